@@ -1,0 +1,296 @@
+// The handlers of the kernel's messages. Each begins with the interlock and its turn: sequence
+// numbers order the handlers of one object up to `passTurn`, and no further. What follows that
+// call can interleave with later handlers, unless dispatch is serial. Every race lives there.
+
+import { allocateBytes, type Condition, IoError, isIoError } from '@pagersim/sim';
+import {
+  NotificationDropped,
+  ReadForced,
+  ShortcutServed,
+  ShortcutTaken,
+  WriteBegan,
+  WriteEnded,
+} from '../events.js';
+import type { MemoryObject } from '../kernel/memory-object.js';
+import type { DataReturn, Message, PagerPort } from '../protocol.js';
+import type { ReadResult } from './options.js';
+import {
+  PM_FORCEREAD,
+  PM_INCORE,
+  PM_INIT,
+  PM_INVALID,
+  PM_NOTIFY_PAGEOUT,
+  PM_NOTIFYING,
+  PM_PAGEINWAIT,
+  PM_PAGINGOUT,
+  PM_READING,
+  PM_WRITEWAIT,
+} from './page-map.js';
+import { PagerState } from './state.js';
+import type { ReturnUnderWay } from './waiting-calls.js';
+
+/** A callback's errno. Any other throw is a bug, and goes on up. */
+function errnoOf(error: unknown): IoError {
+  if (isIoError(error)) return error;
+  throw error;
+}
+
+/** The half of libpager that the kernel calls. */
+export abstract class PagerHandlers extends PagerState implements PagerPort {
+  private sent = 0;
+  private turn = 0;
+  private readonly turnPassed: Condition = this.rt.condition('sequence number');
+  /** Handlers that termination must wait for. */
+  private underWay = 0;
+
+  send(message: Message): void {
+    const seqno = this.sent++;
+    this.workers.submit(this, async () => {
+      await this.interlock.acquire();
+      while (this.turn !== seqno) await this.turnPassed.wait(this.interlock);
+      this.underWay++;
+      await this.handle(message);
+      if (--this.underWay === 1) this.wakeup.broadcast();
+    });
+  }
+
+  /** Lets the next message in, and lets go of the interlock. Every handler calls it once. */
+  protected passTurn(): void {
+    this.turn++;
+    this.turnPassed.broadcast();
+    this.interlock.release();
+  }
+
+  protected handle(message: Message): Promise<void> | void {
+    switch (message.kind) {
+      case 'init':
+        return this.init(message.object);
+      case 'data-request':
+        return this.dataRequest(message.page, message.write);
+      case 'data-return':
+        return message.dirty ? this.dirtyReturn(message) : this.cleanReturn(message);
+      case 'data-initialize':
+        return this.dataInitialize(message.page, message.data);
+      case 'data-unlock':
+        return this.dataUnlock(message.page);
+      case 'lock-completed':
+      case 'change-completed':
+        this.waitingCalls.answer(message.reply);
+        return this.passTurn();
+      case 'terminate':
+        return this.terminate();
+    }
+  }
+
+  protected init(object: MemoryObject): Promise<void> {
+    const isFirst = this.state === 'new';
+    if (isFirst) {
+      this.object = object;
+      this.state = 'normal';
+    }
+    this.passTurn();
+    if (!isFirst) return object.destroy();
+    return object.setAttributes(
+      this.options.attributes ?? { mayCache: false, copyStrategy: 'delay' },
+    );
+  }
+
+  protected async dataRequest(page: number, write: boolean): Promise<void> {
+    const { pageMap, rt, unit } = this;
+    if (this.state !== 'normal') return this.passTurn();
+    pageMap.set(page, PM_INCORE);
+
+    const refusal = write ? pageMap.nextErrors.get(page) : undefined;
+    if (refusal !== undefined) {
+      pageMap.nextErrors.delete(page);
+      this.passTurn();
+      return this.failRequest(page, refusal);
+    }
+    if (pageMap.has(page, PM_PAGINGOUT)) {
+      pageMap.set(page, PM_PAGEINWAIT);
+      rt.emit(this.forcesRead(page) ? ReadForced : ShortcutTaken, { unit, page });
+      if (!this.forcesRead(page)) return this.passTurn();
+    }
+    pageMap.set(page, PM_READING);
+    const mustWait = pageMap.has(page, PM_PAGINGOUT | PM_NOTIFYING);
+    this.passTurn();
+
+    if (mustWait) {
+      await this.interlock.acquire();
+      while (pageMap.has(page, PM_PAGINGOUT | PM_NOTIFYING)) await this.wakeup.wait(this.interlock);
+      this.interlock.release();
+    }
+    await this.readAndSupply(page);
+    pageMap.clear(page, PM_READING);
+    this.wakeup.broadcast();
+  }
+
+  protected async readAndSupply(page: number): Promise<void> {
+    const { pageMap } = this;
+    if (pageMap.has(page, PM_INVALID)) {
+      const cause = `an earlier write of ${this.unit} ${page} failed (PM_INVALID)`;
+      return this.failRequest(page, new IoError('EIO', cause));
+    }
+    const data = allocateBytes(this.pageSize);
+    let result: ReadResult | undefined;
+    try {
+      result = (await this.callbacks.readPage(page, data)) ?? undefined;
+    } catch (error) {
+      return this.failRequest(page, errnoOf(error));
+    }
+    await this.interlock.acquire();
+    pageMap.errors.delete(page);
+    pageMap.clear(page, PM_FORCEREAD | PM_NOTIFY_PAGEOUT);
+    if (result?.notifyOnPageout) pageMap.set(page, PM_NOTIFY_PAGEOUT);
+    const precious = this.design.precious && this.wantsNotification(page);
+    this.interlock.release();
+    await this.object.dataSupply(page, data, { precious, writeLock: result?.writeLock });
+  }
+
+  protected async dirtyReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
+    const { pageMap, rt, unit } = this;
+    if (this.state !== 'normal') return this.passTurn();
+    await this.awaitEarlierWrites(first, pages.length);
+    for (let page = first; page < first + pages.length; page++) {
+      pageMap.set(page, PM_PAGINGOUT | PM_INIT);
+      if (!kcopy) pageMap.clear(page, PM_INCORE);
+      rt.emit(WriteBegan, { unit, page });
+    }
+    const work = this.waitingCalls.beginReturn(first, pages.length);
+    this.passTurn();
+
+    const failed: number[] = [];
+    for (const [at, data] of pages.entries()) {
+      try {
+        await this.callbacks.writePage(first + at, data);
+      } catch (error) {
+        errnoOf(error);
+        failed.push(first + at);
+      }
+    }
+
+    await this.interlock.acquire();
+    const gone: number[] = [];
+    for (const [at, data] of pages.entries()) {
+      const page = first + at;
+      const wanted = pageMap.has(page, PM_PAGEINWAIT);
+      rt.emit(WriteEnded, { unit, page, failed: failed.includes(page) });
+      if (wanted && !this.forcesRead(page)) {
+        await this.serveShortcut(page, data);
+      } else {
+        if (failed.includes(page)) pageMap.set(page, PM_INVALID);
+        if (!kcopy && wanted && this.design.dropLateNotify)
+          rt.emit(NotificationDropped, { unit, page });
+        else if (!kcopy) gone.push(page);
+      }
+      pageMap.clear(page, PM_PAGINGOUT | PM_PAGEINWAIT | PM_WRITEWAIT);
+    }
+    this.wakeup.broadcast();
+    const toNotify = this.claimNotifications(gone, work);
+    this.interlock.release();
+    if (toNotify.length > 0) await this.notify(toNotify, work);
+  }
+
+  protected async cleanReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
+    if (kcopy || this.state !== 'normal') return this.passTurn();
+    if (this.design.notifyAfterWrite) await this.awaitEarlierWrites(first, pages.length);
+    const gone: number[] = [];
+    for (let page = first; page < first + pages.length; page++) {
+      if (this.pageMap.has(page, PM_PAGEINWAIT)) continue;
+      this.pageMap.clear(page, PM_INCORE);
+      gone.push(page);
+    }
+    const work = this.waitingCalls.beginReturn(first, pages.length);
+    const toNotify = this.claimNotifications(gone, work);
+    this.passTurn();
+    if (toNotify.length > 0) await this.notify(toNotify, work);
+  }
+
+  /** Needs the interlock and the turn, and keeps the turn: no later message may overtake. */
+  protected async awaitEarlierWrites(first: number, count: number): Promise<void> {
+    for (;;) {
+      const busy = this.pageMap.find(first, count, PM_PAGINGOUT);
+      if (busy === undefined) return;
+      this.pageMap.set(busy, PM_WRITEWAIT);
+      await this.wakeup.wait(this.interlock);
+    }
+  }
+
+  /** Needs the interlock. */
+  protected async serveShortcut(page: number, data: Uint8Array): Promise<void> {
+    const { precious, preciousShortcut } = this.design;
+    this.rt.emit(ShortcutServed, { unit: this.unit, page });
+    await this.object.dataSupply(page, data, {
+      precious: precious && preciousShortcut && this.wantsNotification(page),
+    });
+  }
+
+  protected dataInitialize(page: number, data: Uint8Array): Promise<void> | void {
+    if (this.pageMap.has(page, PM_INIT)) return this.passTurn();
+    // With `kcopy`, since it says nothing of what the kernel holds.
+    return this.dirtyReturn({
+      kind: 'data-return',
+      first: page,
+      pages: [data],
+      dirty: true,
+      kcopy: true,
+    });
+  }
+
+  protected async dataUnlock(page: number): Promise<void> {
+    const normal = this.state === 'normal';
+    this.passTurn();
+    if (!normal) return;
+    try {
+      await this.callbacks.unlockPage?.(page);
+    } catch (error) {
+      return this.refuseUnlock(page, errnoOf(error));
+    }
+    await this.lockObject(
+      { first: page, count: 1, returns: 'none', flush: false, writeLock: false },
+      false,
+    );
+  }
+
+  /** Mach has no way to fail an unlock. So the page is flushed, and the store's new fault fails. */
+  protected async refuseUnlock(page: number, error: IoError): Promise<void> {
+    await this.lockObject({ first: page, count: 1, returns: 'none', flush: true }, false);
+    await this.interlock.runExclusive(() => this.pageMap.nextErrors.set(page, error));
+  }
+
+  protected async terminate(): Promise<void> {
+    while (this.underWay > 1) await this.wakeup.wait(this.interlock);
+    const isFirst = this.state !== 'terminated';
+    this.state = 'terminated';
+    this.pageMap.reset();
+    this.waitingCalls.abandonAll();
+    this.passTurn();
+    if (isFirst) await this.callbacks.clearUserData?.();
+  }
+
+  private failRequest(page: number, error: IoError): Promise<void> {
+    this.pageMap.errors.set(page, error);
+    return this.object.dataError(page, error);
+  }
+
+  /** Needs the interlock. Ends `work`, unless its callers are to wait for the pages returned. */
+  private claimNotifications(gone: readonly number[], work: ReturnUnderWay): number[] {
+    const { dropLateNotify, returnAwaitsNotify } = this.design;
+    const pages = gone.filter((page) => this.wantsNotification(page));
+    if (dropLateNotify) for (const page of pages) this.pageMap.set(page, PM_NOTIFYING);
+    if (!returnAwaitsNotify || pages.length === 0) this.waitingCalls.endReturn(work);
+    return pages;
+  }
+
+  /** Call it without the interlock. */
+  private async notify(pages: readonly number[], work: ReturnUnderWay): Promise<void> {
+    const { dropLateNotify, returnAwaitsNotify } = this.design;
+    for (const page of pages) await this.callbacks.notifyPageout?.(page);
+    if (!dropLateNotify && !returnAwaitsNotify) return;
+    await this.interlock.acquire();
+    for (const page of pages) this.pageMap.clear(page, PM_NOTIFYING);
+    if (returnAwaitsNotify) this.waitingCalls.endReturn(work);
+    this.wakeup.broadcast();
+    this.interlock.release();
+  }
+}

@@ -1,0 +1,156 @@
+import { type IoError, isIoError, requireInteger } from '@pagersim/sim';
+import type { MemoryObject } from '../kernel/memory-object.js';
+import type { Attributes, LockRequest, SupplyOptions } from '../protocol.js';
+import { PagerHandlers } from './handlers.js';
+import {
+  PM_INCORE,
+  PM_NOTIFY_PAGEOUT,
+  PM_NOTIFYING,
+  PM_PAGINGOUT,
+  PM_READING,
+} from './page-map.js';
+
+/** How a page is offered. */
+export interface OfferOptions extends SupplyOptions {
+  /** As from a read callback. */
+  readonly notifyOnPageout?: boolean;
+}
+
+/** How far `memcpy` got, and what stopped it. */
+export interface CopyResult {
+  readonly copied: number;
+  readonly error?: IoError;
+}
+
+const EVERY_PAGE = { first: 0, count: Number.MAX_SAFE_INTEGER };
+
+/**
+ * libpager for one memory object: give it callbacks, and map it with `Kernel.map`. With `wait`, a
+ * call ends once the kernel has answered and the writes that began after the call have ended.
+ */
+export class Pager extends PagerHandlers {
+  /** `pager_sync_some`: writes dirty pages, and leaves them in the kernel. */
+  syncSome(first: number, count: number, wait: boolean): Promise<void> {
+    return this.lockRange({ first, count, returns: 'all', flush: false }, wait);
+  }
+
+  /** `pager_return_some`: writes dirty pages, and takes all out of the kernel. */
+  returnSome(first: number, count: number, wait: boolean): Promise<void> {
+    return this.lockRange({ first, count, returns: 'all', flush: true }, wait);
+  }
+
+  /** `pager_flush_some`: throws pages away, dirty or not, with no notification. */
+  flushSome(first: number, count: number, wait: boolean): Promise<void> {
+    return this.lockRange({ first, count, returns: 'none', flush: true }, wait);
+  }
+
+  /** `pager_sync`. */
+  sync(wait: boolean): Promise<void> {
+    return this.syncSome(...this.extent(), wait);
+  }
+
+  /** `pager_return`. */
+  return(wait: boolean): Promise<void> {
+    return this.returnSome(...this.extent(), wait);
+  }
+
+  /** `pager_flush`. */
+  flush(wait: boolean): Promise<void> {
+    return this.flushSome(...this.extent(), wait);
+  }
+
+  /** `pager_offer_page`: puts `data` in the kernel, in place of what it has. Leave `data` unchanged. */
+  offerPage(page: number, data: Uint8Array, options: OfferOptions = {}): Promise<void> {
+    return this.offerPages(page, [data], options);
+  }
+
+  /** `offerPage` for adjacent pages. */
+  async offerPages(
+    first: number,
+    pages: readonly Uint8Array[],
+    options: OfferOptions = {},
+  ): Promise<void> {
+    const { pageMap, interlock } = this;
+    const count = pages.length;
+    requireInteger('a page number', first, 0);
+    // The interlock is held from the check to the supply, so that no request is served between them.
+    await interlock.runExclusive(async () => {
+      while (pageMap.find(first, count, PM_READING | PM_PAGINGOUT | PM_NOTIFYING) !== undefined) {
+        await this.wakeup.wait(interlock);
+      }
+      if (this.state !== 'normal') return;
+      if (pageMap.find(first, count, PM_INCORE) !== undefined) {
+        await this.object.lockRequest({ first, count, returns: 'none', flush: true });
+      }
+      const bits = PM_INCORE | (options.notifyOnPageout ? PM_NOTIFY_PAGEOUT : 0);
+      for (let page = first; page < first + count; page++) pageMap.set(page, bits);
+      const precious = options.precious ?? (this.design.precious && this.wantsNotification(first));
+      await this.object.dataSupplyShared(first, pages, { precious, writeLock: options.writeLock });
+    });
+  }
+
+  /** `pager_change_attributes`. */
+  async changeAttributes(attributes: Attributes, wait: boolean): Promise<void> {
+    await this.interlock.acquire();
+    if (this.state !== 'normal') return this.interlock.release();
+    const call = wait ? this.waitingCalls.register(0, 0, false) : undefined;
+    this.interlock.release();
+    await this.object.setAttributes(attributes, call?.reply);
+    if (call !== undefined) await this.awaitCall(call);
+  }
+
+  /** `pager_get_error`: why the latest request for `page` failed, if it did. */
+  getError(page: number): Promise<IoError | undefined> {
+    return this.interlock.runExclusive(() => this.pageMap.errors.get(page));
+  }
+
+  /** `pager_memcpy`: copies between `buffer` and the mapped `memory` at byte `offset`, up to a failed fault. */
+  async memcpy(
+    memory: MemoryObject,
+    offset: number,
+    buffer: Uint8Array,
+    direction: 'read' | 'write',
+  ): Promise<CopyResult> {
+    const { pageSize } = this;
+    requireInteger('an offset', offset, 0);
+    let copied = 0;
+    while (copied < buffer.length) {
+      const page = Math.floor((offset + copied) / pageSize);
+      const start = (offset + copied) % pageSize;
+      const part = buffer.subarray(copied, copied + pageSize - start);
+      try {
+        if (direction === 'write') await memory.store(page, (bytes) => bytes.set(part, start));
+        else
+          await memory.load(page, (bytes) => part.set(bytes.subarray(start, start + part.length)));
+      } catch (error) {
+        if (isIoError(error)) return { copied, error };
+        throw error;
+      }
+      copied += part.length;
+    }
+    return { copied };
+  }
+
+  /** `pager_shutdown`: writes everything, then destroys the object. */
+  async shutdown(): Promise<void> {
+    await this.sync(true);
+    await this.flush(true);
+    const wasNormal = await this.interlock.runExclusive(() => {
+      if (this.state !== 'normal') return false;
+      this.state = 'shutdown';
+      return true;
+    });
+    if (wasNormal) await this.object.destroy();
+  }
+
+  private extent(): [first: number, count: number] {
+    const { first, count } = this.callbacks.reportExtent?.() ?? EVERY_PAGE;
+    return [first, count];
+  }
+
+  private lockRange(request: LockRequest, wait: boolean): Promise<void> {
+    requireInteger('a page number', request.first, 0);
+    requireInteger('a number of pages', request.count, 0);
+    return this.lockObject(request, wait);
+  }
+}

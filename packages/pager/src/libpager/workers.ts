@@ -1,0 +1,115 @@
+import {
+  type Condition,
+  type Queue,
+  type Runtime,
+  requireInteger,
+  requireName,
+} from '@pagersim/sim';
+
+/**
+ * `overlapping` (until 2014): a task a message, so handlers of one object interleave.
+ * `serial` (since): a pool, in which one object's handlers run whole and in order.
+ */
+export type Dispatch = 'overlapping' | 'serial';
+
+/** Options of `Workers`. */
+export interface WorkerOptions {
+  readonly dispatch?: Dispatch;
+  /** The size of a serial pool. Default: 10, as in Hurd. */
+  readonly count?: number;
+  /** Tasks are called this, with a number. Default: `handler` or `worker`. */
+  readonly name?: string;
+}
+
+type Handler = () => Promise<void>;
+
+/** Runs the handlers of one or more pagers. */
+export class Workers {
+  readonly dispatch: Dispatch;
+  private readonly name: string;
+  private readonly count: number;
+  /** Serial: the handlers of each object that has any, and the objects that no worker has taken. */
+  private readonly backlogs = new Map<object, Handler[]>();
+  private readonly unclaimed: Queue<object> | undefined;
+  /** Overlapping: the handlers that came while inhibited. */
+  private readonly held: Handler[] = [];
+  private readonly changed: Condition;
+  private started = 0;
+  private running = 0;
+  private outstanding = 0;
+  private inhibited = false;
+
+  constructor(
+    private readonly rt: Runtime,
+    { dispatch = 'overlapping', count = 10, name }: WorkerOptions = {},
+  ) {
+    this.dispatch = requireName('dispatch', dispatch, ['overlapping', 'serial']);
+    this.count = requireInteger('the number of workers', count, 1);
+    this.name = name ?? (dispatch === 'serial' ? 'worker' : 'handler');
+    this.changed = rt.condition(`${this.name}s at rest`);
+    this.unclaimed = dispatch === 'serial' ? rt.queue('messages') : undefined;
+  }
+
+  /** Queues the handler of a message to `object`. */
+  submit(object: object, handler: Handler): void {
+    this.outstanding++;
+    const { unclaimed, backlogs } = this;
+    if (unclaimed === undefined) {
+      if (this.inhibited) this.held.push(handler);
+      else this.spawn(handler);
+    } else if (backlogs.has(object)) {
+      backlogs.get(object)?.push(handler);
+    } else {
+      backlogs.set(object, [handler]);
+      unclaimed.push(object);
+      if (this.started >= Math.min(this.count, backlogs.size)) return;
+      this.rt.daemon(`${this.name} ${++this.started}`, () => this.work(unclaimed));
+    }
+  }
+
+  /** `pager_inhibit_workers`: waits for the handlers under way, and starts no more until `resume`. */
+  async inhibit(): Promise<void> {
+    this.inhibited = true;
+    while (this.running > 0) await this.changed.wait();
+  }
+
+  /** `pager_resume_workers`. */
+  resume(): void {
+    this.inhibited = false;
+    for (const handler of this.held.splice(0)) this.spawn(handler);
+    this.changed.broadcast();
+  }
+
+  /** Waits until no message is queued or being handled. */
+  async drain(): Promise<void> {
+    while (this.outstanding > 0) await this.changed.wait();
+  }
+
+  private spawn(handler: Handler): void {
+    this.running++;
+    this.rt.spawn(`${this.name} ${++this.started}`, async () => {
+      await handler();
+      this.retire();
+    });
+  }
+
+  private async work(unclaimed: Queue<object>): Promise<never> {
+    for (;;) {
+      const object = await unclaimed.take();
+      const backlog = this.backlogs.get(object) as Handler[];
+      while (backlog.length > 0) {
+        while (this.inhibited) await this.changed.wait();
+        this.running++;
+        await (backlog.shift() as Handler)();
+        this.retire();
+      }
+      this.backlogs.delete(object);
+    }
+  }
+
+  private retire(): void {
+    this.running--;
+    this.outstanding--;
+    if (this.inhibited ? this.running === 0 : this.outstanding === 0) this.changed.broadcast();
+  }
+}

@@ -1,0 +1,83 @@
+import { closeSync, fsyncSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import { InputError, IoError, isIoError } from '@pagersim/sim';
+import { type BlockDevice, SECTOR_BYTES, sectorsOf } from './block-device.js';
+
+const OPEN_FAILURES: Readonly<Record<string, string>> = {
+  ENOENT: 'no such file',
+  ENOTDIR: 'no such file',
+  EACCES: 'permission denied',
+  EROFS: 'its file system is read-only',
+};
+
+/** An image file. Its calls into the host are synchronous, so it also serves in a simulated run. */
+export class FileDevice implements BlockDevice {
+  readonly sectorSize: number = SECTOR_BYTES;
+
+  private constructor(
+    private descriptor: number | undefined,
+    readonly sectorCount: number,
+    readonly writable: boolean,
+  ) {}
+
+  /** Opens `path`, for reading only unless `writable`. Bytes past the last whole sector are ignored. */
+  static open(path: string, { writable = false }: { writable?: boolean } = {}): FileDevice {
+    try {
+      // Opening a pipe would block, so look first.
+      const stats = statSync(path);
+      if (!stats.isFile()) {
+        const what = stats.isDirectory() ? 'it is a directory' : 'it is not a regular file';
+        throw new InputError(`cannot open ${path}: ${what}`);
+      }
+      const sectors = Math.floor(stats.size / SECTOR_BYTES);
+      return new FileDevice(openSync(path, writable ? 'r+' : 'r'), sectors, writable);
+    } catch (error) {
+      if (!isIoError(error)) throw error;
+      throw new InputError(`cannot open ${path}: ${OPEN_FAILURES[error.code] ?? error.code}`);
+    }
+  }
+
+  async read(sector: number, into: Uint8Array): Promise<void> {
+    this.transfer(readSync, sector, into);
+  }
+
+  async write(sector: number, from: Uint8Array): Promise<void> {
+    if (!this.writable) throw new IoError('EROFS', 'the image was opened for reading only');
+    this.transfer(writeSync, sector, from);
+  }
+
+  async flush(): Promise<void> {
+    if (this.writable) this.onHost(fsyncSync);
+  }
+
+  close(): void {
+    if (this.descriptor !== undefined) closeSync(this.descriptor);
+    this.descriptor = undefined;
+  }
+
+  private transfer(move: HostTransfer, sector: number, bytes: Uint8Array): void {
+    sectorsOf(this, sector, bytes);
+    for (let done = 0; done < bytes.length; ) {
+      const position = sector * SECTOR_BYTES + done;
+      const moved = this.onHost((file) => move(file, bytes, done, bytes.length - done, position));
+      if (moved === 0) throw new IoError('EIO', 'the image has become shorter');
+      done += moved;
+    }
+  }
+
+  private onHost<T>(call: (descriptor: number) => T): T {
+    if (this.descriptor === undefined) throw new IoError('EBADF', 'the image is closed');
+    try {
+      return call(this.descriptor);
+    } catch (error) {
+      throw isIoError(error) ? new IoError(error.code, error.message.replace(/^\w+: /, '')) : error;
+    }
+  }
+}
+
+type HostTransfer = (
+  file: number,
+  bytes: Uint8Array,
+  from: number,
+  length: number,
+  at: number,
+) => number;

@@ -1,0 +1,35 @@
+import { copyBytes } from '@pagersim/sim';
+
+/** The sectors that were written, and no others. */
+export class SectorMap {
+  private readonly sectors = new Map<number, Uint8Array>();
+
+  constructor(private readonly sectorSize: number) {}
+
+  get size(): number {
+    return this.sectors.size;
+  }
+
+  holdsAll(first: number, count: number): boolean {
+    for (let index = 0; index < count; index++) if (!this.sectors.has(first + index)) return false;
+    return true;
+  }
+
+  /** Copies what is held over `into`, and leaves the rest of it alone. */
+  readOver(first: number, into: Uint8Array): void {
+    for (let index = 0; index * this.sectorSize < into.length; index++) {
+      const held = this.sectors.get(first + index);
+      if (held !== undefined) into.set(held, index * this.sectorSize);
+    }
+  }
+
+  write(first: number, from: Uint8Array): void {
+    const size = this.sectorSize;
+    for (let index = 0; index * size < from.length; index++) {
+      const bytes = from.length === size ? from : from.subarray(index * size, (index + 1) * size);
+      const held = this.sectors.get(first + index);
+      if (held === undefined) this.sectors.set(first + index, copyBytes(bytes));
+      else held.set(bytes);
+    }
+  }
+}

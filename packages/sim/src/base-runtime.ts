@@ -1,0 +1,114 @@
+import { InputError, requireInteger } from './errors.js';
+import { type EventType, Listeners } from './events.js';
+import { type FailureDetail, type FailureKind, type Finding, Violation } from './failure.js';
+import type { Queue, ReadWriteLock, Releaser } from './runtime.js';
+
+/** A first-come first-served counting semaphore: what each runtime builds the rest on. */
+export interface Permits {
+  /** Takes `weight` permits, and resolves to the function that gives them back. */
+  take(weight: number): Promise<Releaser>;
+  release(weight: number): void;
+}
+
+/** A reader takes one permit and a writer all, so this many readers can hold the lock at once. */
+const MAX_READERS = 1 << 20;
+
+function readWriteLockOn(permits: Permits): ReadWriteLock {
+  const run = async <T>(weight: number, section: () => T | Promise<T>): Promise<T> => {
+    const release = await permits.take(weight);
+    try {
+      return await section();
+    } finally {
+      release();
+    }
+  };
+  return {
+    acquireRead: () => permits.take(1),
+    acquireWrite: () => permits.take(MAX_READERS),
+    runShared: (section) => run(1, section),
+    runExclusive: (section) => run(MAX_READERS, section),
+  };
+}
+
+class PermitQueue<T> implements Queue<T> {
+  private incoming: T[] = [];
+  /** Reversed, so that taking is a pop. */
+  private outgoing: T[] = [];
+
+  constructor(private readonly items: Permits) {}
+
+  get length(): number {
+    return this.incoming.length + this.outgoing.length;
+  }
+
+  push(item: T): void {
+    this.incoming.push(item);
+    this.items.release(1);
+  }
+
+  async take(): Promise<T> {
+    await this.items.take(1);
+    if (this.outgoing.length === 0) {
+      this.outgoing = this.incoming.reverse();
+      this.incoming = [];
+    }
+    return this.outgoing.pop() as T;
+  }
+}
+
+/** The part of `Runtime` that is the same, simulated or live. */
+export abstract class BaseRuntime {
+  private readonly listeners = new Listeners();
+  private unnamed = 0;
+
+  /** Permits that start at `count`. Those that start at 0 are handed on, not held. */
+  protected abstract permits(count: number, name: string): Permits;
+  protected abstract pick(count: number, label: string, weights?: readonly number[]): number;
+  protected abstract report(finding: Finding): void;
+
+  protected nameOf(kind: string, name: string | undefined): string {
+    return `${kind} ${name ?? `#${++this.unnamed}`}`;
+  }
+
+  readWriteLock(name?: string): ReadWriteLock {
+    return readWriteLockOn(this.permits(MAX_READERS, this.nameOf('read-write lock', name)));
+  }
+
+  queue<T>(name?: string): Queue<T> {
+    return new PermitQueue<T>(this.permits(0, this.nameOf('queue', name)));
+  }
+
+  choose(count: number, label = 'a value', weights?: readonly number[]): number {
+    requireInteger('the count of a choice', count, 1, 2 ** 32);
+    if (weights !== undefined && weights.length !== count) {
+      throw new InputError(`a choice among ${count} needs ${count} weights, not ${weights.length}`);
+    }
+    return count === 1 ? 0 : this.pick(count, label, weights);
+  }
+
+  chance(probability: number, label?: string): boolean {
+    if (!(probability >= 0 && probability <= 1)) {
+      throw new InputError(`a probability must be from 0 to 1, not ${probability}`);
+    }
+    if (probability === 0 || probability === 1) return probability === 1;
+    return this.choose(2, label, [1 - probability, probability]) === 1;
+  }
+
+  assert(condition: unknown, message = 'an assertion failed'): void {
+    if (!condition) this.fail('assertion', message);
+  }
+
+  fail(kind: FailureKind, message: string, detail?: FailureDetail): never {
+    const finding = { kind: String(kind), message: String(message), ...detail };
+    this.report(finding);
+    throw new Violation(finding);
+  }
+
+  emit<D>(type: EventType<D>, data: D): void {
+    this.listeners.call(type, data);
+  }
+
+  on<D>(type: EventType<D>, listener: (data: D) => void): void {
+    this.listeners.add(type, listener);
+  }
+}

@@ -1,0 +1,51 @@
+/** A kind of event whose payload is a `D`. */
+export interface EventType<D> {
+  readonly name: string;
+  /** Position in a runtime's table of listeners. */
+  readonly index: number;
+  /** The event in words. Called only when a trace is kept. */
+  readonly text: (data: D) => string;
+  /** The things that the event concerns, such as `slot 2`. */
+  readonly about: (data: D) => readonly string[];
+  /** Whether the short story of a failure may leave the event out. */
+  readonly routine: (data: D) => boolean;
+}
+
+/** How an event reads in a trace. */
+export interface EventStyle<D> {
+  readonly text: (data: D) => string;
+  readonly about?: (data: D) => readonly string[];
+  readonly routine?: boolean | ((data: D) => boolean);
+}
+
+let defined = 0;
+
+/** Declares a kind of event. Call it once, at the top level of a module. */
+export function defineEvent<D>(name: string, style: EventStyle<D>): EventType<D> {
+  const { text, about = (): string[] => [], routine = false } = style;
+  return {
+    name,
+    index: defined++,
+    text,
+    about,
+    routine: typeof routine === 'boolean' ? (): boolean => routine : routine,
+  };
+}
+
+type Listener<D> = (data: D) => void;
+
+/** The listeners of one runtime. */
+export class Listeners {
+  private readonly byType: (Listener<never>[] | undefined)[] = new Array(defined);
+
+  add<D>(type: EventType<D>, listener: Listener<D>): void {
+    const listeners = this.byType[type.index];
+    if (listeners === undefined) this.byType[type.index] = [listener];
+    else listeners.push(listener);
+  }
+
+  call<D>(type: EventType<D>, data: D): void {
+    const listeners = this.byType[type.index] as Listener<D>[] | undefined;
+    if (listeners !== undefined) for (const listener of listeners) listener(data);
+  }
+}

@@ -1,0 +1,59 @@
+import { inspect } from 'node:util';
+
+/** What broke. A checker may use a kind of its own. */
+export type FailureKind =
+  | 'wrong-block'
+  | 'stale-read'
+  | 'misdirected-write'
+  | 'lost-write'
+  | 'early-sync'
+  | 'refcount'
+  | 'fixed-remapped'
+  | 'deadlock'
+  | 'livelock'
+  | 'assertion'
+  | 'exception'
+  | 'nondeterminism'
+  | (string & Record<never, never>);
+
+/** One link of a deadlock. */
+export interface WaitEdge {
+  readonly task: string;
+  readonly waitsFor: string;
+  /** The next task of the cycle. */
+  readonly heldBy: string;
+}
+
+/** What a checker knows of a failure's cause, used to pick the events of its story. */
+export interface FailureDetail {
+  /** The things involved, spelled as in the events' `about`. */
+  readonly about?: readonly string[];
+  /** The step at which the story begins. */
+  readonly since?: number;
+  readonly cycle?: readonly WaitEdge[];
+}
+
+/** A broken rule. */
+export interface Finding extends FailureDetail {
+  readonly kind: FailureKind;
+  readonly message: string;
+}
+
+/** Thrown by `rt.fail` and `rt.assert`. */
+export class Violation extends Error {
+  override readonly name = 'Violation';
+
+  constructor(readonly finding: Finding) {
+    super(finding.message);
+  }
+}
+
+/** What it means that `task` threw `error`. Assertions of node:assert and vitest count as such. */
+export function findingOf(error: unknown, task: string): Finding {
+  if (error instanceof Violation) return error.finding;
+  if (error instanceof Error && error.name === 'AssertionError') {
+    return { kind: 'assertion', message: error.message };
+  }
+  const text = error instanceof Error ? `${error.name}: ${error.message}` : inspect(error);
+  return { kind: 'exception', message: `${task} threw ${text}` };
+}

@@ -1,0 +1,143 @@
+import { setImmediate, setTimeout } from 'node:timers/promises';
+import { Mutex as AsyncMutex } from 'async-mutex';
+import { BaseRuntime, type Permits } from '../base-runtime.js';
+import { requireDuration } from '../errors.js';
+import type { Finding } from '../failure.js';
+import { Random } from '../random.js';
+import type { Cell, Condition, Mutex, Releaser, Runtime, Task } from '../runtime.js';
+import { LiveCondition } from './condition.js';
+
+const RESOLVED: Promise<void> = Promise.resolve();
+const WHENEVER_MAX_MS = 10;
+
+/** Options of `liveRuntime`. */
+export interface LiveOptions {
+  /** Seeds `choose`. Default: 1. */
+  readonly seed?: number;
+  /** Hears of each failed check, also one whose `Violation` is caught. */
+  readonly onFailure?: (finding: Finding) => void;
+}
+
+/**
+ * Releasing async-mutex's semaphore takes time in proportion to its free permits, so a turnstile
+ * and a count stand in for one with a million of them.
+ */
+class LivePermits implements Permits {
+  private readonly turnstile = new AsyncMutex();
+  private wakeHead: (() => void) | undefined;
+
+  constructor(private free: number) {}
+
+  async take(weight: number): Promise<Releaser> {
+    const leave = await this.turnstile.acquire();
+    while (this.free < weight) {
+      await new Promise<void>((resolve) => {
+        this.wakeHead = resolve;
+      });
+    }
+    this.free -= weight;
+    leave();
+    let held = true;
+    return () => {
+      if (held) this.release(weight);
+      held = false;
+    };
+  }
+
+  release(weight: number): void {
+    this.free += weight;
+    this.wakeHead?.();
+  }
+}
+
+class LiveRuntime extends BaseRuntime implements Runtime {
+  readonly step = 0;
+  private readonly began = performance.now();
+  private readonly random: Random;
+
+  constructor(private readonly options: LiveOptions) {
+    super();
+    this.random = new Random(options.seed ?? 1);
+  }
+
+  spawn<T>(name: string, body: () => T | Promise<T>): Task<T> {
+    // If nobody joins a task that throws, Node reports an unhandled rejection.
+    const result = RESOLVED.then(body);
+    return { name, join: () => result };
+  }
+
+  daemon<T>(name: string, body: () => T | Promise<T>): Task<T> {
+    return this.spawn(name, body);
+  }
+
+  mutex(): Mutex {
+    return new AsyncMutex();
+  }
+
+  condition(name?: string): Condition {
+    return new LiveCondition(this.nameOf('condition', name));
+  }
+
+  cell<T>(initial: T): Cell<T> {
+    let value = initial;
+    return {
+      get: async () => value,
+      set: async (next) => {
+        value = next;
+      },
+      compareAndSet: async (expected, next) => {
+        const matches = Object.is(value, expected);
+        if (matches) value = next;
+        return matches;
+      },
+    };
+  }
+
+  yield(): Promise<void> {
+    return setImmediate();
+  }
+
+  access(): Promise<void> {
+    return RESOLVED;
+  }
+
+  whenever(): Promise<void> {
+    return setTimeout(this.random.below(WHENEVER_MAX_MS));
+  }
+
+  idle(): Promise<void> {
+    return setImmediate();
+  }
+
+  async sleep(ms: number): Promise<void> {
+    const deadline = this.now() + requireDuration(ms);
+    // Node's timers round down, and overflow past 24 days.
+    do await setTimeout(Math.min(deadline - this.now(), 2 ** 31 - 1));
+    while (this.now() < deadline);
+  }
+
+  now(): number {
+    return performance.now() - this.began;
+  }
+
+  progress(): void {
+    // Only the simulated runtime looks for livelocks.
+  }
+
+  protected permits(count: number): Permits {
+    return new LivePermits(count);
+  }
+
+  protected pick(count: number, _label: string, weights?: readonly number[]): number {
+    return this.random.below(count, weights);
+  }
+
+  protected report(finding: Finding): void {
+    this.options.onFailure?.(finding);
+  }
+}
+
+/** The plain event loop, real time and async-mutex, behind the same interface as a simulated run. */
+export function liveRuntime(options: LiveOptions = {}): Runtime {
+  return new LiveRuntime(options);
+}

@@ -1,0 +1,62 @@
+import type { Finding } from './failure.js';
+import { reportOf, type TracedReport } from './report.js';
+import type { Scenario } from './runtime.js';
+import { type Outcome, requireScenario, run } from './simulated/run.js';
+import { Follower } from './strategies/follower.js';
+import { decodeToken, type Recording } from './token.js';
+import { TraceRecorder } from './trace.js';
+
+/** Where the run left the recorded one, or undefined if it did not. */
+function whereDiverged(
+  recorded: Recording,
+  outcome: Outcome,
+  follower: Follower,
+): string | undefined {
+  const expected = recorded.schedule;
+  const actual = outcome.schedule;
+  const stepOf = (choice: number): number => follower.stepOfChoice[choice] ?? outcome.steps;
+  const sameChoices = actual.hash === expected.hash && actual.length === expected.length;
+  if (sameChoices && follower.strayedAt === undefined) {
+    const same =
+      outcome.steps === recorded.steps && (outcome.finding?.kind ?? '') === recorded.kind;
+    if (same) return undefined;
+    return between(actual.length > 0 ? stepOf(actual.length - 1) : 1, outcome.steps);
+  }
+  // Checkpoint i covers the first 4 * 2^i choices.
+  let agreed = 0;
+  while (agreed < actual.checkpoints.length) {
+    if (actual.checkpoints[agreed] !== expected.checkpoints[agreed]) break;
+    agreed++;
+  }
+  const last = Math.min(4 * 2 ** agreed - 1, expected.length, follower.strayedAt ?? Infinity);
+  return between(agreed === 0 ? 1 : stepOf(Math.min(2 * 2 ** agreed - 1, last)), stepOf(last));
+}
+
+function between(first: number, last: number): string {
+  return first >= last ? `at step ${last}` : `between steps ${first} and ${last}`;
+}
+
+function divergence(recorded: Recording, outcome: Outcome, where: string): Finding {
+  const { finding, steps } = outcome;
+  const was = recorded.kind === '' ? 'passed' : `ended in ${recorded.kind}`;
+  const is = finding === undefined ? 'passed' : `ended in ${finding.kind} (${finding.message})`;
+  return {
+    kind: 'nondeterminism',
+    message:
+      `the run diverged from its token ${where}: the recorded run ${was} after ${recorded.steps} ` +
+      `steps, this one ${is} after ${steps}. The code has changed, or makes a choice that is not the runtime's`,
+  };
+}
+
+/** Repeats the run that `token` records, with its trace. One that differs fails as `nondeterminism`. */
+export async function replay(scenario: Scenario, token: string): Promise<TracedReport> {
+  requireScenario(scenario);
+  const recorded = decodeToken(token);
+  const trace = new TraceRecorder();
+  const follower = new Follower(recorded.schedule.departures, () => trace.stepNumber);
+  const outcome = await run(scenario, follower, { patience: recorded.patience, trace });
+  const where = whereDiverged(recorded, outcome, follower);
+  const finding = where === undefined ? outcome.finding : divergence(recorded, outcome, where);
+  const failures = finding === undefined ? [] : [{ ...finding, token, run: 1, count: 1 }];
+  return { ...reportOf(1, outcome.steps, failures), token, trace: trace.entries };
+}

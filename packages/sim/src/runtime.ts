@@ -1,0 +1,107 @@
+import type { MutexInterface } from 'async-mutex';
+import type { EventType } from './events.js';
+import type { FailureDetail, FailureKind } from './failure.js';
+
+/** async-mutex's mutex: first come, first served, with priorities. */
+export type Mutex = MutexInterface;
+
+/** Gives a lock back. A second call does nothing. */
+export type Releaser = () => void;
+
+/** A thread of control. */
+export interface Task<T = void> {
+  readonly name: string;
+  /** Waits for the task to end, and gives its result. */
+  join(): Promise<T>;
+}
+
+/** A shared variable. Each operation is one step. */
+export interface Cell<T> {
+  get(): Promise<T>;
+  set(value: T): Promise<void>;
+  /** Stores `next` if the cell holds `expected` (by `Object.is`), and says whether it did. */
+  compareAndSet(expected: T, next: T): Promise<boolean>;
+}
+
+/** Many readers or one writer, first come, first served. */
+export interface ReadWriteLock {
+  acquireRead(): Promise<Releaser>;
+  acquireWrite(): Promise<Releaser>;
+  runShared<T>(section: () => T | Promise<T>): Promise<T>;
+  runExclusive<T>(section: () => T | Promise<T>): Promise<T>;
+}
+
+/** A condition variable. It has no memory and no spurious wake-ups. */
+export interface Condition {
+  /**
+   * Lets go of `mutex`, waits for a signal, and takes `mutex` again. Resolves to false if
+   * `timeoutMs` passed first. State that is only ever changed within one step needs no mutex.
+   */
+  wait(mutex?: Mutex, timeoutMs?: number): Promise<boolean>;
+  /** Wakes the task that has waited longest. */
+  signal(): void;
+  broadcast(): void;
+}
+
+/** A first-in first-out queue without a bound. */
+export interface Queue<T> {
+  readonly length: number;
+  /** Appends within the caller's step, so a sender never blocks. */
+  push(item: T): void;
+  /** Waits for an item. */
+  take(): Promise<T>;
+}
+
+/** All that a model may use of time, concurrency and chance. */
+export interface Runtime {
+  /** Starts a task. A simulated run lasts until every task has ended. */
+  spawn<T>(name: string, body: () => T | Promise<T>): Task<T>;
+  /** Starts a task that a run does not wait for, and that may stay blocked. */
+  daemon<T>(name: string, body: () => T | Promise<T>): Task<T>;
+
+  mutex(name?: string): Mutex;
+  readWriteLock(name?: string): ReadWriteLock;
+  condition(name?: string): Condition;
+  queue<T>(name?: string): Queue<T>;
+  cell<T>(initial: T, name?: string): Cell<T>;
+
+  /** Lets any other task run. */
+  yield(): Promise<void>;
+  /** Begins a step that uses the plain shared state called `name`. */
+  access(name: string): Promise<void>;
+  /** Resumes at any later moment, usually not soon: the timing of an event from outside. */
+  whenever(name: string): Promise<void>;
+  /** Resumes once every other task is blocked, asleep or in `whenever`. */
+  idle(): Promise<void>;
+  /** Timers fire in order of deadline, but may fire while another task could still run. */
+  sleep(ms: number): Promise<void>;
+  /** Milliseconds since the runtime began. */
+  now(): number;
+
+  /** A whole number below `count`. 0 is the ordinary case. `weights` guide sampling only. */
+  choose(count: number, label?: string, weights?: readonly number[]): number;
+  /** A choice between the ordinary case (false) and a rare one, sampled with `probability`. */
+  chance(probability: number, label?: string): boolean;
+
+  /** Fails the run with kind `assertion` unless `condition` is truthy. */
+  assert(condition: unknown, message?: string): void;
+  /** Fails the run. The first failure stands, even if the thrown `Violation` is caught. */
+  fail(kind: FailureKind, message: string, detail?: FailureDetail): never;
+  /** Tells the livelock check that real work was done. */
+  progress(): void;
+  /** Steps taken so far; always 0 on the live runtime. */
+  readonly step: number;
+
+  /** Calls the listeners of `type` at once, and adds the event to the trace if one is kept. */
+  emit<D>(type: EventType<D>, data: D): void;
+  on<D>(type: EventType<D>, listener: (data: D) => void): void;
+}
+
+/** A concurrent program to explore. Each run calls it afresh, as the task `main`. */
+export interface Scenario {
+  (rt: Runtime): unknown;
+  /** Steps without `rt.progress()` after which a run is a livelock. Default: 1,000,000. */
+  patience?: number;
+  /** Fields that say how to build this scenario again. Its tokens carry them. */
+  origin?: readonly string[];
+}

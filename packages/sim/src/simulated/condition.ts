@@ -1,0 +1,65 @@
+import { InputError, requireDuration } from '../errors.js';
+import type { Condition, Mutex } from '../runtime.js';
+import { SimMutex } from './mutex.js';
+import type { Scheduler } from './scheduler.js';
+import { type Resource, Wait } from './wait.js';
+
+interface Waiter {
+  readonly wait: Wait;
+  readonly mutex: SimMutex | undefined;
+}
+
+const signalled = (): boolean => true;
+const timedOut = (): boolean => false;
+
+export class SimCondition implements Condition, Resource {
+  private readonly waiters: Waiter[] = [];
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    readonly name: string,
+  ) {}
+
+  wait(mutex?: Mutex, timeoutMs?: number): Promise<boolean> {
+    if (mutex !== undefined && !(mutex instanceof SimMutex && mutex.isLocked())) {
+      return Promise.reject(new InputError(`waiting on ${this.name} needs its mutex`));
+    }
+    if (timeoutMs !== undefined) requireDuration(timeoutMs);
+    const wait = new Wait('wakes from', this, signalled);
+    this.waiters.push({ wait, mutex });
+    mutex?.release();
+    const promise = this.scheduler.suspend<boolean>(wait);
+    if (timeoutMs !== undefined) {
+      wait.verb = 'times out on';
+      this.scheduler.clock.set(wait, timeoutMs);
+    }
+    return promise;
+  }
+
+  signal(): void {
+    const waiter = this.waiters.shift();
+    if (waiter === undefined) return;
+    const { wait, mutex } = waiter;
+    if (wait.lazy) this.scheduler.clock.cancel(wait);
+    wait.verb = mutex === undefined ? 'wakes from' : 'wakes and locks';
+    // Waking and arriving at the mutex are one step, since nothing can be seen between them.
+    if (mutex !== undefined) wait.resource = mutex;
+    this.scheduler.wake(wait);
+  }
+
+  broadcast(): void {
+    while (this.waiters.length > 0) this.signal();
+  }
+
+  admit(wait: Wait): boolean {
+    if (!wait.lazy) return true;
+    this.scheduler.clock.fire(wait);
+    wait.perform = timedOut;
+    const index = this.waiters.findIndex((waiter) => waiter.wait === wait);
+    const mutex = this.waiters.splice(index, 1)[0]?.mutex;
+    if (mutex === undefined) return true;
+    wait.verb = 'wakes and locks';
+    wait.resource = mutex;
+    return mutex.admit(wait);
+  }
+}

@@ -1,0 +1,105 @@
+import { BaseRuntime, type Permits } from '../base-runtime.js';
+import { InputError, requireDuration } from '../errors.js';
+import type { EventType } from '../events.js';
+import type { Finding } from '../failure.js';
+import type { Cell, Condition, Mutex, Runtime, Task } from '../runtime.js';
+import { SimCell } from './cell.js';
+import { SimCondition } from './condition.js';
+import { SimMutex } from './mutex.js';
+import type { Scheduler } from './scheduler.js';
+import { SimSemaphore } from './semaphore.js';
+import { SimTask } from './task.js';
+import { NOTHING, Wait } from './wait.js';
+
+/** The runtime that a scenario gets from `explore` and `replay`. */
+export class SimRuntime extends BaseRuntime implements Runtime {
+  constructor(private readonly scheduler: Scheduler) {
+    super();
+  }
+
+  get step(): number {
+    return this.scheduler.steps;
+  }
+
+  spawn<T>(name: string, body: () => T | Promise<T>): Task<T> {
+    return this.start(name, false, body);
+  }
+
+  daemon<T>(name: string, body: () => T | Promise<T>): Task<T> {
+    return this.start(name, true, body);
+  }
+
+  mutex(name?: string): Mutex {
+    return new SimMutex(this.scheduler, this.nameOf('mutex', name));
+  }
+
+  condition(name?: string): Condition {
+    return new SimCondition(this.scheduler, this.nameOf('condition', name));
+  }
+
+  cell<T>(initial: T, name?: string): Cell<T> {
+    return new SimCell(this.scheduler, name ?? this.nameOf('cell', name), initial);
+  }
+
+  yield(): Promise<void> {
+    return this.scheduler.schedule(new Wait('yields', NOTHING, undefined));
+  }
+
+  access(name: string): Promise<void> {
+    return this.scheduler.schedule(new Wait('accesses', { name }, undefined));
+  }
+
+  whenever(name: string): Promise<void> {
+    const wait = new Wait('wakes for', { name }, undefined);
+    wait.lazy = true;
+    return this.scheduler.schedule(wait);
+  }
+
+  idle(): Promise<void> {
+    return this.scheduler.scheduleAtIdle(new Wait('finds all idle', NOTHING, undefined));
+  }
+
+  sleep(ms: number): Promise<void> {
+    const { clock } = this.scheduler;
+    requireDuration(ms);
+    const wait: Wait = new Wait('wakes after', { name: `${ms} ms` }, () => clock.fire(wait));
+    const promise = this.scheduler.suspend<void>(wait);
+    clock.set(wait, ms);
+    return promise;
+  }
+
+  now(): number {
+    return this.scheduler.clock.now;
+  }
+
+  progress(): void {
+    this.scheduler.progress();
+  }
+
+  override emit<D>(type: EventType<D>, data: D): void {
+    this.scheduler.trace?.event(this.scheduler.current.name, type, data);
+    super.emit(type, data);
+  }
+
+  protected permits(count: number, name: string): Permits {
+    return new SimSemaphore(this.scheduler, name, count);
+  }
+
+  protected pick(count: number, label: string, weights?: readonly number[]): number {
+    const { choices, trace, current, ending } = this.scheduler;
+    // What runs on after the verdict must not add to the schedule.
+    if (ending !== undefined) return 0;
+    const value = choices.pickValue(count, weights);
+    trace?.choice(current.name, label, value, count, choices.departed);
+    return value;
+  }
+
+  protected report(finding: Finding): void {
+    this.scheduler.fail(finding);
+  }
+
+  private start<T>(name: string, daemon: boolean, body: () => T | Promise<T>): Task<T> {
+    if (typeof body !== 'function') throw new InputError('a task takes a name, then a function');
+    return new SimTask(this.scheduler, String(name), daemon, body);
+  }
+}

@@ -1,0 +1,216 @@
+// The loop of a simulated run. Each strand that is not running has announced a Wait. A step picks
+// one that can go on, performs it, and resumes its strand, which runs until the microtask queue is
+// empty. So whatever calls into the runtime in that time belongs to `current`.
+
+import { type Finding, findingOf } from '../failure.js';
+import type { Picker } from '../strategies/strategy.js';
+import type { TraceRecorder } from '../trace.js';
+import { Choices } from './choices.js';
+import { Clock } from './clock.js';
+import { SpinWatch } from './spin-watch.js';
+import { remove, removeAt, Strand, type Wait } from './wait.js';
+
+/** Why a run stopped: its tasks ended, a rule broke, none can run, or none makes progress. */
+export type Ending = 'done' | 'failed' | 'stalled' | 'spinning';
+
+const MAX_UNFAIR_STEPS = 10_000;
+
+// One executor for all waits, so that a step allocates no closure.
+let suspending: Wait;
+const capture = (resolve: (value: never) => void, reject: (error: unknown) => void): void => {
+  suspending.resolve = resolve as (value: unknown) => void;
+  suspending.reject = reject;
+};
+
+export class Scheduler {
+  /** In the order in which they became ready. */
+  private readonly runnable: Wait[] = [];
+  private readonly idlers: Wait[] = [];
+  /** The tasks that have not ended, and the children that wait. */
+  readonly strands = new Set<Strand>();
+  readonly clock: Clock;
+  readonly choices: Choices;
+  current = new Strand(-1, 'setup', true);
+  steps = 0;
+  ending: Ending | undefined = undefined;
+  finding: Finding | undefined = undefined;
+  /** Present while a fair schedule is being tried. */
+  spin: SpinWatch | undefined = undefined;
+  /** Whether a task went on after the run had stopped. */
+  wokenFromOutside = false;
+  private nextId = 0;
+  private unfinished = 0;
+  private readonly unfairSteps: number;
+  /** The step at which fairness begins, or, once it has, at which patience ends. */
+  private alarmStep: number;
+
+  constructor(
+    strategy: Picker,
+    readonly patience: number,
+    readonly trace: TraceRecorder | undefined,
+  ) {
+    this.clock = new Clock(this.runnable);
+    this.choices = new Choices(strategy);
+    this.unfairSteps = Math.min(MAX_UNFAIR_STEPS, Math.ceil(patience / 10));
+    this.alarmStep = this.unfairSteps;
+  }
+
+  /** Takes one step, or sets `ending` and returns false. */
+  step(): boolean {
+    const runnable = this.runnable;
+    for (;;) {
+      if (this.ending !== undefined) return false;
+      if (this.idlers.length > 0 && runnable.every((wait) => wait.lazy)) {
+        runnable.push(this.idlers.shift() as Wait);
+      }
+      if (this.unfinished === 0 && runnable.every((wait) => wait.strand.daemon)) {
+        return this.stop('done');
+      }
+      if (runnable.length === 0) return this.stop('stalled');
+      if (this.steps >= this.alarmStep && !this.tryFairness()) return this.stop('spinning');
+
+      const index = runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id);
+      const wait = runnable[index] as Wait;
+      this.steps++;
+      this.trace?.step(
+        this.steps,
+        this.clock.now,
+        wait,
+        runnable.length > 1 && this.choices.departed,
+      );
+      this.spin?.count(wait);
+      removeAt(runnable, index);
+      if (wait.resource.admit === undefined || wait.resource.admit(wait)) {
+        this.resume(wait);
+        return true;
+      }
+      this.trace?.blocked(wait);
+    }
+  }
+
+  /** Makes the running strand wait. It stays blocked until `wake` is called. */
+  suspend<T>(wait: Wait): Promise<T> {
+    const running = this.current;
+    this.attach(wait, running.wait !== undefined || running.finished ? this.fork() : running);
+    if (this.ending !== undefined) this.wokenFromOutside = true;
+    else this.spin?.locate(wait, this.alarmStep - this.steps);
+    suspending = wait;
+    return new Promise<T>(capture);
+  }
+
+  /** Makes the running strand wait only for its turn. */
+  schedule<T>(wait: Wait): Promise<T> {
+    const promise = this.suspend<T>(wait);
+    this.runnable.push(wait);
+    return promise;
+  }
+
+  scheduleAtIdle(wait: Wait): Promise<void> {
+    this.idlers.push(wait);
+    return this.suspend(wait);
+  }
+
+  wake(wait: Wait): void {
+    this.runnable.push(wait);
+  }
+
+  /** Takes back a `wake`. */
+  block(wait: Wait): void {
+    remove(this.runnable, wait);
+  }
+
+  /** Starts a task whose first step is `start`. */
+  spawn(name: string, daemon: boolean, start: Wait): Strand {
+    const task = new Strand(this.nextId++, name, daemon);
+    this.strands.add(task);
+    if (!daemon) this.unfinished++;
+    start.resolve = ignore;
+    start.reject = (error): void => this.crash(error, name);
+    this.attach(start, task);
+    this.runnable.push(start);
+    return task;
+  }
+
+  finish(task: Strand): void {
+    if (this.ending !== undefined) this.wokenFromOutside = true;
+    task.finished = true;
+    if (task.wait === undefined) this.strands.delete(task);
+    if (!task.daemon) this.unfinished--;
+  }
+
+  /** The first failure wins. */
+  fail(finding: Finding): void {
+    if (this.ending !== undefined && this.ending !== 'done') {
+      this.wokenFromOutside = true;
+      return;
+    }
+    this.finding = finding;
+    this.ending = 'failed';
+    this.trace?.close();
+  }
+
+  crash(error: unknown, task: string): void {
+    this.fail(findingOf(error, task));
+  }
+
+  progress(): void {
+    this.alarmStep = this.steps + this.unfairSteps;
+    this.spin = undefined;
+    this.choices.endFairness();
+  }
+
+  private attach(wait: Wait, strand: Strand): void {
+    strand.wait = wait;
+    strand.root.waits++;
+    wait.strand = strand;
+    wait.taskId = strand.id;
+    if (strand !== strand.root) this.strands.add(strand);
+  }
+
+  private fork(): Strand {
+    const { root } = this.current;
+    return new Strand(this.nextId++, `${root.name}/${++root.children}`, root.daemon, root);
+  }
+
+  private resume(wait: Wait): void {
+    const { strand } = wait;
+    const { root } = strand;
+    strand.wait = undefined;
+    root.waits--;
+    this.current = strand;
+    if (strand !== root || root.finished) this.resumeChild(strand);
+    if (wait.perform === undefined) {
+      wait.resolve(undefined);
+      return;
+    }
+    try {
+      wait.resolve(wait.perform());
+    } catch (error) {
+      wait.reject(error);
+    }
+  }
+
+  private resumeChild(child: Strand): void {
+    this.strands.delete(child);
+    // The last strand to go on is what follows the `Promise.all`: the task itself.
+    if (child.root.waits === 0 && !child.root.finished) this.current = child.root;
+  }
+
+  private tryFairness(): boolean {
+    if (this.spin !== undefined) return false;
+    this.spin = new SpinWatch();
+    this.choices.beginFairness();
+    this.alarmStep = this.steps + this.patience;
+    return true;
+  }
+
+  private stop(ending: Ending): false {
+    this.ending = ending;
+    this.trace?.close();
+    return false;
+  }
+}
+
+function ignore(): void {
+  // Nobody awaits the first step of a task.
+}

@@ -1,0 +1,72 @@
+import type { Candidate } from '../strategies/strategy.js';
+
+/** A task, or a child that a second wait within one step split off it. */
+export class Strand {
+  /** The spawned task that this strand belongs to. */
+  readonly root: Strand;
+  wait: Wait | undefined = undefined;
+  /** On a root: how many of its strands wait, itself included. */
+  waits = 0;
+  /** On a root: how many children it has had. */
+  children = 0;
+  finished = false;
+
+  constructor(
+    readonly id: number,
+    readonly name: string,
+    readonly daemon: boolean,
+    root?: Strand,
+  ) {
+    this.root = root ?? this;
+  }
+}
+
+/** What a wait is for. */
+export interface Resource {
+  readonly name: string;
+  /** Called when the wait is picked. False leaves it blocked until the resource wakes it. */
+  admit?(wait: Wait): boolean;
+  /** The strands that a blocked wait depends on, where they are known. */
+  blockers?(wait: Wait): readonly Strand[];
+}
+
+export const NOTHING: Resource = { name: '' };
+
+/** The operation that a strand will perform when it is next picked. */
+export class Wait implements Candidate {
+  strand!: Strand;
+  taskId = 0;
+  lazy = false;
+  resolve!: (value: unknown) => void;
+  reject!: (error: unknown) => void;
+  /** For a semaphore: how much is asked for, how urgently, and whether it was handed over. */
+  weight = 1;
+  priority = 0;
+  granted = false;
+  /** For a timer. */
+  deadline = 0;
+
+  /** `perform` runs at the start of the step, and gives the value that the strand resumes with. */
+  constructor(
+    public verb: string,
+    public resource: Resource,
+    public perform: (() => unknown) | undefined,
+  ) {}
+}
+
+/** Removes the item at `index` and keeps the order. Lists are short, where `splice` is slow. */
+export function removeAt<T>(list: T[], index: number): void {
+  if (list.length > 32) {
+    list.splice(index, 1);
+    return;
+  }
+  for (let at = index + 1; at < list.length; at++) list[at - 1] = list[at] as T;
+  list.pop();
+}
+
+/** Removes `item`, and says whether it was there. */
+export function remove<T>(list: T[], item: T): boolean {
+  const index = list.lastIndexOf(item);
+  if (index >= 0) removeAt(list, index);
+  return index >= 0;
+}

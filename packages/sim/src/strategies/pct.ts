@@ -1,0 +1,81 @@
+// Probabilistic concurrency testing: Burckhardt, Kothari, Musuvathi and Nagarakatte, "A Randomized
+// Scheduler with Probabilistic Guarantees of Finding Bugs", ASPLOS 2010. The ready task of highest
+// priority runs, and at depth - 1 random points the running one drops below the rest. With n tasks
+// and k steps, a run finds a bug that needs `depth` orderings with probability 1/(n k^(depth-1)).
+
+import { requireInteger } from '../errors.js';
+import type { Random } from '../random.js';
+import { RandomWalk } from './random.js';
+import { Sampler } from './sampler.js';
+import type { Candidate, Strategy } from './strategy.js';
+
+/** In a run far longer than expected, a task is probably spinning: drop one this often. */
+const OVERRUN_DROP_RATE = 1 / 16;
+
+class Priorities extends Sampler {
+  /** By task id: from 0 to 1 at first, negative once dropped. */
+  private readonly priorities: number[] = [];
+  /** The choices at which the running task drops, the latest first. */
+  private readonly changePoints: number[] = [];
+  private readonly overrun: number;
+  private choices = 0;
+
+  constructor(
+    random: Random,
+    private readonly depth: number,
+    expectedChoices: number,
+  ) {
+    super(random);
+    for (let point = 1; point < depth; point++)
+      this.changePoints.push(random.below(expectedChoices));
+    this.changePoints.sort((a, b) => b - a);
+    this.overrun = 2 * expectedChoices + 100;
+  }
+
+  protected pickEager(candidates: readonly Candidate[]): number {
+    const { changePoints } = this;
+    const choice = this.choices++;
+    while (changePoints.length > 0 && (changePoints[changePoints.length - 1] as number) <= choice) {
+      changePoints.pop();
+      // The paper gives the change points their low priorities in random order.
+      this.drop(candidates, -1 - this.random.fraction() * this.depth);
+    }
+    if (choice > this.overrun && this.random.fraction() < OVERRUN_DROP_RATE) {
+      this.drop(candidates, -1 - this.depth - choice);
+    }
+    return this.highest(candidates);
+  }
+
+  private drop(candidates: readonly Candidate[], priority: number): void {
+    this.priorities[(candidates[this.highest(candidates)] as Candidate).taskId] = priority;
+  }
+
+  private highest(candidates: readonly Candidate[]): number {
+    const { priorities } = this;
+    let best = 0;
+    let bestPriority = Number.NEGATIVE_INFINITY;
+    for (let index = 0; index < candidates.length; index++) {
+      const { taskId, lazy } = candidates[index] as Candidate;
+      if (lazy) continue;
+      while (priorities.length <= taskId) priorities.push(this.random.fraction());
+      const priority = priorities[taskId] as number;
+      if (priority > bestPriority) {
+        best = index;
+        bestPriority = priority;
+      }
+    }
+    return best;
+  }
+}
+
+/** PCT for bugs of up to `depth` orderings. Its first three runs walk at random, to measure k. */
+export function pct(depth = 3): Strategy {
+  requireInteger('the depth of PCT', depth, 1, 1000);
+  return {
+    name: 'pct',
+    begin: ({ random, expectedChoices }) =>
+      expectedChoices === undefined
+        ? new RandomWalk(random)
+        : new Priorities(random, depth, expectedChoices),
+  };
+}

@@ -1,0 +1,41 @@
+import type { Random } from '../random.js';
+import type { Candidate, Picker } from './strategy.js';
+
+/** How often a lazy candidate overtakes the others. Each run draws one, so that all paces are met. */
+const LAZY_RATES = [1 / 4, 1 / 16, 1 / 32, 1 / 64];
+
+/** What the sampling strategies share: values are drawn by weight, lazy candidates now and then. */
+export abstract class Sampler implements Picker {
+  private readonly lazyRate: number;
+
+  constructor(protected readonly random: Random) {
+    this.lazyRate = LAZY_RATES[random.below(LAZY_RATES.length)] as number;
+  }
+
+  /** Picks among the `eager` candidates that are not lazy. There is at least one. */
+  protected abstract pickEager(candidates: readonly Candidate[], eager: number): number;
+
+  pickTask(candidates: readonly Candidate[]): number {
+    let lazy = 0;
+    for (let index = 0; index < candidates.length; index++) {
+      if ((candidates[index] as Candidate).lazy) lazy++;
+    }
+    if (lazy === candidates.length || (lazy > 0 && this.random.fraction() < this.lazyRate)) {
+      return this.pickUniformly(candidates, true, lazy);
+    }
+    return this.pickEager(candidates, candidates.length - lazy);
+  }
+
+  pickValue(count: number, weights?: readonly number[]): number {
+    return this.random.below(count, weights);
+  }
+
+  /** One of the `count` candidates whose laziness is `lazy`. */
+  protected pickUniformly(candidates: readonly Candidate[], lazy: boolean, count: number): number {
+    let skip = this.random.below(count);
+    if (count === candidates.length) return skip;
+    let index = 0;
+    while ((candidates[index] as Candidate).lazy !== lazy || skip-- > 0) index++;
+    return index;
+  }
+}

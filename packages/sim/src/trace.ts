@@ -1,0 +1,92 @@
+import type { EventType } from './events.js';
+import type { Wait } from './simulated/wait.js';
+
+/** One thing that happened in a run. */
+export interface TraceEntry {
+  readonly step: number;
+  /** Virtual milliseconds. */
+  readonly time: number;
+  readonly task: string;
+  /** `step`, `choice`, `gap` (entries left out), or the name of an event. */
+  readonly type: string;
+  readonly text: string;
+  /** Set on a step or a choice that departs from the default order. */
+  readonly departure?: true;
+  /** Set on an event that a short story may leave out. */
+  readonly routine?: true;
+  readonly about?: readonly string[];
+  /** The numbers, strings and booleans of an event's payload. */
+  readonly data?: Readonly<Record<string, number | string | boolean>>;
+}
+
+/** A very long run keeps at least this many entries of its start, and as many of its end. */
+const KEPT_ENTRIES = 100_000;
+
+export function describeWait({ verb, resource }: Wait): string {
+  return resource.name === '' ? verb : `${verb} ${resource.name}`;
+}
+
+function plainFields(data: unknown): Record<string, number | string | boolean> {
+  const fields =
+    typeof data === 'object' && data !== null ? Object.entries(data) : [['value', data]];
+  return Object.fromEntries(
+    fields.filter(([, value]) => ['number', 'string', 'boolean'].includes(typeof value)),
+  );
+}
+
+/** Puts a run into words. Exploring keeps none; a failure is replayed to get one. */
+export class TraceRecorder {
+  readonly entries: TraceEntry[] = [];
+  stepNumber = 0;
+  private time = 0;
+  private closed = false;
+
+  step(number: number, time: number, wait: Wait, departure: boolean): void {
+    this.stepNumber = number;
+    this.time = Math.max(time, wait.deadline);
+    this.add(wait.strand.name, 'step', describeWait(wait), departure ? { departure } : {});
+  }
+
+  /** The step just recorded found its lock taken, or its queue empty. */
+  blocked(wait: Wait): void {
+    this.reword(() => `waits for ${wait.resource.name}`);
+  }
+
+  annotate(suffix: string): void {
+    this.reword((text) => text + suffix);
+  }
+
+  choice(task: string, label: string, value: number, count: number, departure: boolean): void {
+    const text = `chooses ${value} of 0..${count - 1} for ${label}`;
+    this.add(task, 'choice', text, departure ? { departure } : {});
+  }
+
+  event<D>(task: string, type: EventType<D>, data: D): void {
+    this.add(task, type.name, type.text(data), {
+      ...(type.routine(data) ? { routine: true } : {}),
+      about: type.about(data),
+      data: plainFields(data),
+    });
+  }
+
+  /** Nothing after the verdict belongs to the trace. */
+  close(): void {
+    this.closed = true;
+  }
+
+  private reword(change: (text: string) => string): void {
+    const last = this.entries.pop() as TraceEntry;
+    this.entries.push({ ...last, text: change(last.text) });
+  }
+
+  private add(task: string, type: string, text: string, rest: Partial<TraceEntry>): void {
+    if (this.closed) return;
+    const { entries } = this;
+    if (entries.length >= 3 * KEPT_ENTRIES) {
+      const { step, time } = entries[KEPT_ENTRIES] as TraceEntry;
+      const gap = `steps ${step} to ${entries[2 * KEPT_ENTRIES - 1]?.step} are left out`;
+      entries.splice(KEPT_ENTRIES, KEPT_ENTRIES, { step, time, task: '', type: 'gap', text: gap });
+    }
+    entries.push({ step: this.stepNumber, time: this.time, task, type, text, ...rest });
+  }
+}

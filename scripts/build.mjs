@@ -1,0 +1,43 @@
+// Bundles the workspace into dist/, the one package that users install.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+const subpaths = Object.keys(manifest.exports).flatMap((key) => /^\.\/(\w+)$/.exec(key)?.[1] ?? []);
+
+rmSync('dist', { recursive: true, force: true });
+await build({
+  entryPoints: {
+    bin: 'packages/cli/src/bin.ts',
+    ...Object.fromEntries(subpaths.map((name) => [name, `packages/${name}/src/index.ts`])),
+  },
+  outdir: 'dist',
+  bundle: true,
+  // Shared chunks, so that each class and event type exists once across the subpaths.
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  external: Object.keys(manifest.dependencies),
+  logLevel: 'warning',
+});
+chmodSync('dist/bin.js', 0o755);
+
+const tsc = ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly', '--outDir', 'dist/types'];
+execFileSync(process.execPath, tsc, { stdio: ['ignore', 2, 2] });
+rmSync('dist/types/cli', { recursive: true });
+
+// No user can resolve `@pagersim/*`, so the declarations name each other by path.
+for (const name of readdirSync('dist/types', { recursive: true })) {
+  if (!name.endsWith('.d.ts')) continue;
+  const file = join('dist/types', name);
+  const text = readFileSync(file, 'utf8').replace(/(['"])@pagersim\/(\w+)\1/g, (_, __, target) => {
+    const path = relative(dirname(file), `dist/types/${target}/src/index.js`);
+    return `'${path.replaceAll(sep, '/')}'`;
+  });
+  writeFileSync(file, text);
+}
