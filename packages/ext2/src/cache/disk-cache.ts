@@ -1,0 +1,217 @@
+// The fixed-window disk cache.
+//
+// * `ref` gives a pointer to a block, and `deref` gives it back. A pokel can do that in your place.
+// * A slot is remapped only when nobody refers to it and its page has left the kernel, which the
+//   cache knows from the notification alone (DC_INCORE).
+// * A remap changes the tables, then touches the page, so that the read callback fetches the block.
+// * When no slot is free, `reclaim` forces the unused pages out of the kernel.
+
+import { isIoError, type Mutex, requireInteger } from '@pagersim/sim';
+import {
+  Dereferenced,
+  Reclaimed,
+  Referenced,
+  RemapCompleted,
+  RemapUndone,
+  SlotRemapped,
+} from '../events.js';
+import { BlockRef } from './block-ref.js';
+import { Pokel } from './pokel.js';
+import {
+  DC_IN_TRANSITION,
+  DC_NO_BLOCK,
+  DC_REMAPPING,
+  DC_UNTOUCHED,
+  runsOf,
+  type Slot,
+} from './slots.js';
+import { Window } from './window.js';
+
+const STARVING_SLEEP_MS = 1000;
+
+/** Hurd ext2fs's disk cache. Use it after `await new DiskCache(rt, options).open()`. */
+export class DiskCache extends Window {
+  /** The pokels that have anything to sync. They enter and leave by themselves. */
+  readonly pokels: Set<Pokel> = new Set();
+  readonly globalPokel: Pokel = this.createPokel('global pokel');
+  private readonly reclaiming: Mutex = this.rt.mutex('reclaim');
+
+  /** `disk_cache_block_ref`: takes a reference to the slot that holds `block`, remapping one if none does. */
+  async ref(block: number): Promise<BlockRef> {
+    requireInteger('a block number', block, 0, this.layout.superblock.blocksCount - 1);
+    for (;;) {
+      await this.lock.acquire();
+      const hit = this.slotOfBlock.get(block);
+      const slot = hit ?? this.claim(block);
+      const isHeld = hit !== undefined && (await this.share(hit));
+      this.lock.release();
+
+      if (slot === undefined) await this.reclaim(block);
+      else if (hit === undefined ? await this.completeRemap(slot, block) : isHeld) {
+        return new BlockRef(this.memory, slot.index, block);
+      }
+    }
+  }
+
+  /** `disk_cache_block_ref_ptr`: one more reference, for a pointer that has one. */
+  refPtr(pointer: BlockRef): Promise<void> {
+    const slot = this.slotAt(pointer.slot);
+    return this.lock.runExclusive(() => {
+      if (slot.refCount === 0) this.misuse(slot, 'is referenced again after its release');
+      this.takeReference(slot);
+    });
+  }
+
+  /** `disk_cache_block_deref`. */
+  deref(pointer: BlockRef): Promise<void> {
+    const slot = this.slotAt(pointer.slot);
+    return this.lock.runExclusive(() => this.dropReference(slot));
+  }
+
+  /** `disk_cache_block_is_ref`. */
+  isRef(block: number): Promise<boolean> {
+    return this.lock.runExclusive(() => (this.slotOfBlock.get(block)?.refCount ?? 0) > 0);
+  }
+
+  /** `pokel_init`. Override this to use your own `Pokel`. */
+  createPokel(name: string): Pokel {
+    return new Pokel(this, name);
+  }
+
+  /** Syncs the global pokel and those of all nodes. One that fails does not stop the rest. */
+  async syncPokels(wait: boolean): Promise<void> {
+    let failure: Error | undefined;
+    for (const pokel of [...this.pokels]
+      .filter((it) => it !== this.globalPokel)
+      .concat(this.globalPokel)) {
+      try {
+        await pokel.sync(wait);
+      } catch (error) {
+        if (!isIoError(error)) throw error;
+        failure ??= error;
+      }
+    }
+    if (failure !== undefined) throw failure;
+  }
+
+  /** A hit. False if the caller must look again. Needs the lock, and may wait without it. */
+  protected async share(slot: Slot): Promise<boolean> {
+    const { remappingWait } = this.profile;
+    if (remappingWait && slot.flags & DC_UNTOUCHED) {
+      await this.transitionEnded.wait(this.lock);
+      return false;
+    }
+    this.takeReference(slot);
+    while (remappingWait && slot.flags & DC_REMAPPING) await this.transitionEnded.wait(this.lock);
+    return true;
+  }
+
+  /** A miss: gives a free slot to `block`, with a reference. Needs the lock. */
+  protected claim(block: number): Slot | undefined {
+    const slot = this.victims.take();
+    if (slot === undefined) return undefined;
+    this.assign(slot, block);
+    slot.flags |= this.profile.transition === 'DC_REMAPPING' ? DC_REMAPPING : DC_UNTOUCHED;
+    this.takeReference(slot);
+    return slot;
+  }
+
+  /** Brings a claimed slot's block in. False if the remap was undone. Call it without the lock. */
+  protected async completeRemap(slot: Slot, block: number): Promise<boolean> {
+    if (this.profile.returnAfterRemap) await this.pager.returnSome(slot.index, 1, true);
+    try {
+      await this.memory.touch(slot.index);
+    } catch (error) {
+      if (isIoError(error)) await this.lock.runExclusive(() => this.abandonRemap(slot));
+      throw error;
+    }
+    if (this.profile.transition === 'DC_UNTOUCHED' && !(await this.confirmRemap(slot)))
+      return false;
+    this.rt.emit(RemapCompleted, { slot: slot.index, block, bytes: this.memory.peek(slot.index) });
+    return true;
+  }
+
+  /** Checks that the touch reached the read callback. If not, the page is still the old block's. */
+  protected async confirmRemap(slot: Slot): Promise<boolean> {
+    const wasRead = await this.lock.runExclusive(() => {
+      if (!(slot.flags & DC_UNTOUCHED)) {
+        this.transitionEnded.broadcast();
+        return true;
+      }
+      this.rt.emit(RemapUndone, { slot: slot.index, block: slot.block });
+      // Still in transition, so that it does not reach the free list.
+      this.dropReference(slot);
+      this.assign(slot, DC_NO_BLOCK);
+      slot.flags &= ~DC_UNTOUCHED;
+      return false;
+    });
+    if (!wasRead) await this.pager.flushSome(slot.index, 1, false);
+    return wasRead;
+  }
+
+  /** Tries to make room for `block`. Call it without the lock. */
+  protected async reclaim(block: number): Promise<void> {
+    const { oneReclaimer, reclaimSleeps } = this.profile;
+    const returned = oneReclaimer
+      ? await this.reclaiming.runExclusive(
+          async () => (await this.hasRoomFor(block)) || this.returnUnused(),
+        )
+      : await this.returnUnused();
+    this.rt.emit(Reclaimed, { starving: !returned });
+    if (!returned || reclaimSleeps === 'always') await this.rt.sleep(STARVING_SLEEP_MS);
+  }
+
+  /** `disk_cache_return_unused`. False if every slot is in use. Call it without the lock. */
+  protected async returnUnused(): Promise<boolean> {
+    const { touchAll, reclaimSyncs } = this.profile;
+    // A page that the kernel dropped in silence comes back, to be evicted with a notification.
+    if (touchAll) await this.memory.touchRange(0, this.slots.length);
+    if (reclaimSyncs === 'global') await this.globalPokel.release();
+    if (reclaimSyncs === 'all') for (const pokel of [...this.pokels]) await pokel.release();
+
+    const unused = await this.lock.runExclusive(() => this.slots.filter((slot) => slot.isUnused));
+    for (const [first, count] of runsOf(unused.map((slot) => slot.index))) {
+      await this.pager.returnSome(first, count, true);
+    }
+    return unused.length > 0;
+  }
+
+  /** Needs the lock. */
+  protected assign(slot: Slot, block: number): void {
+    this.rt.emit(SlotRemapped, { slot: slot.index, block, from: slot.block });
+    this.slotOfBlock.delete(slot.block);
+    slot.block = block;
+    if (block !== DC_NO_BLOCK) this.slotOfBlock.set(block, slot);
+  }
+
+  /** Needs the lock. */
+  protected takeReference(slot: Slot): void {
+    this.rt.emit(Referenced, { slot: slot.index, block: slot.block });
+    slot.refCount++;
+  }
+
+  /** Needs the lock. */
+  protected dropReference(slot: Slot): void {
+    this.rt.emit(Dereferenced, { slot: slot.index, block: slot.block });
+    if (slot.refCount === 0) this.misuse(slot, 'has no reference to drop');
+    slot.refCount--;
+    if (slot.isFree) this.victims.offer(slot);
+  }
+
+  /** The fault failed, so the page is missing, and the next access will ask again. Needs the lock. */
+  private abandonRemap(slot: Slot): void {
+    slot.flags &= ~DC_IN_TRANSITION;
+    this.transitionEnded.broadcast();
+    this.dropReference(slot);
+  }
+
+  private hasRoomFor(block: number): Promise<boolean> {
+    return this.lock.runExclusive(
+      () => this.slotOfBlock.has(block) || this.slots.some((slot) => slot.isFree),
+    );
+  }
+
+  private misuse({ index }: Slot, what: string): never {
+    return this.rt.fail('refcount', `slot ${index} ${what}`, { about: [`slot ${index}`] });
+  }
+}

@@ -1,0 +1,56 @@
+import type { Slot } from './slots.js';
+
+/** Picks the slot to remap. Both calls need the cache's lock. */
+export interface Victims {
+  /** A free slot, if one can be found. */
+  take(): Slot | undefined;
+  /** `slot` has just become free. */
+  offer(slot: Slot): void;
+}
+
+/** `disk_cache_hint`: scans round the window from where the last scan ended. */
+export class CircularHint implements Victims {
+  constructor(
+    private readonly slots: readonly Slot[],
+    private hint: number,
+  ) {}
+
+  take(): Slot | undefined {
+    const { slots } = this;
+    for (let tried = 0; tried <= slots.length; tried++) {
+      const slot = slots[this.hint] as Slot;
+      this.hint = (this.hint + 1) % slots.length;
+      if (slot.isFree) return slot;
+    }
+    return undefined;
+  }
+
+  offer(): void {
+    // The scan will come by.
+  }
+}
+
+/** Last in, first out. A slot may have been used again since it was offered, so each is rechecked. */
+export class FreeList implements Victims {
+  private readonly stack: Slot[];
+  private readonly listed: Set<Slot>;
+
+  constructor(slots: readonly Slot[]) {
+    this.stack = slots.filter((slot) => slot.isFree).reverse();
+    this.listed = new Set(this.stack);
+  }
+
+  take(): Slot | undefined {
+    for (let slot = this.stack.pop(); slot !== undefined; slot = this.stack.pop()) {
+      this.listed.delete(slot);
+      if (slot.isFree) return slot;
+    }
+    return undefined;
+  }
+
+  offer(slot: Slot): void {
+    if (this.listed.has(slot)) return;
+    this.listed.add(slot);
+    this.stack.push(slot);
+  }
+}

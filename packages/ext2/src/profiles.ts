@@ -1,0 +1,97 @@
+import type { Dispatch, PagerDesign } from '@pagersim/pager';
+
+/** Every design choice in which the versions of the disk cache and its libpager differ. */
+export interface Profile extends PagerDesign {
+  readonly dispatch: Dispatch;
+  /** Who asks for notifications: the read callback for each page, or the pager for all. */
+  readonly notifyBy: 'page' | 'pager';
+  /**
+   * The transition flag, and its protocol. `DC_REMAPPING`: a hit takes its reference and waits.
+   * `DC_UNTOUCHED`: a hit waits and starts again, and a remap whose touch read nothing is undone.
+   */
+  readonly transition: 'DC_REMAPPING' | 'DC_UNTOUCHED';
+  /** Whether a hit on a slot in transition waits at all. */
+  readonly remappingWait: boolean;
+  /** A waiting `returnSome` between changing the tables and the touch. */
+  readonly returnAfterRemap: boolean;
+  readonly victim: 'hint' | 'free-list';
+  /** Reclaim begins by touching every page, in case the kernel forgot to report an eviction. */
+  readonly touchAll: boolean;
+  /** The pokels that reclaim syncs, to get their references back. */
+  readonly reclaimSyncs: 'none' | 'global' | 'all';
+  /** When reclaim sleeps for a second. `starving`: only if it found nothing to return. */
+  readonly reclaimSleeps: 'always' | 'starving';
+  /** Only one task reclaims at a time, and first looks whether it still has to. */
+  readonly oneReclaimer: boolean;
+  /** What `syncGlobalPtr` and `flushGlobalPtr` do with the caller's reference. */
+  readonly syncGlobalPtr: 'keeps' | 'drops' | 'drops-first';
+  /** A waiting pokel sync also covers the pokes that other syncs have detached. */
+  readonly syncAwaitsDetached: boolean;
+  /** A block that could not be written is kept in memory, and written by a later sync. */
+  readonly keepFailedWrites: boolean;
+}
+
+const RC1: Profile = {
+  dispatch: 'overlapping',
+  notifyBy: 'page',
+  precious: true,
+  forceRead: 'all',
+  transition: 'DC_REMAPPING',
+  remappingWait: true,
+  returnAfterRemap: true,
+  victim: 'hint',
+  touchAll: true,
+  reclaimSyncs: 'none',
+  reclaimSleeps: 'always',
+  syncGlobalPtr: 'keeps',
+  preciousShortcut: false,
+  notifyAfterWrite: false,
+  dropLateNotify: false,
+  syncAwaitsWrites: false,
+  returnAwaitsNotify: false,
+  oneReclaimer: false,
+  syncAwaitsDetached: false,
+  keepFailedWrites: false,
+};
+
+const HURD_2013: Profile = {
+  ...RC1,
+  notifyBy: 'pager',
+  forceRead: 'off',
+  transition: 'DC_UNTOUCHED',
+  returnAfterRemap: false,
+  reclaimSyncs: 'global',
+  reclaimSleeps: 'starving',
+  syncGlobalPtr: 'drops',
+};
+
+const HURD: Profile = {
+  ...HURD_2013,
+  dispatch: 'serial',
+  victim: 'free-list',
+  syncGlobalPtr: 'drops-first',
+};
+
+const SAFE: Profile = {
+  ...RC1,
+  notifyAfterWrite: true,
+  dropLateNotify: true,
+  syncAwaitsWrites: true,
+  syncAwaitsDetached: true,
+  keepFailedWrites: true,
+  reclaimSyncs: 'all',
+  reclaimSleeps: 'starving',
+  returnAwaitsNotify: true,
+  oneReclaimer: true,
+};
+
+/** The four profiles. All but `safe` keep the faults of the code that they describe. */
+export const PROFILES = {
+  safe: { design: SAFE, summary: "RC1's mechanisms, with the repairs that search shows they need" },
+  rc1: { design: RC1, summary: "Ognyan Kulev's patch for large stores, as his notes describe it" },
+  'hurd-2013': { design: HURD_2013, summary: 'the patch as merged: no PM_FORCEREAD, DC_UNTOUCHED' },
+  hurd: { design: HURD, summary: 'Hurd in 2026: serial dispatch and a free list' },
+} as const;
+
+/** The name of a profile. */
+export type ProfileName = keyof typeof PROFILES;

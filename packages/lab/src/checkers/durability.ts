@@ -1,0 +1,101 @@
+import {
+  Poked,
+  PokelFlushed,
+  PokelInherited,
+  SyncBegan,
+  type SyncEvent,
+  SyncRequested,
+  SyncSucceeded,
+} from '@pagersim/ext2';
+import type { FailureKind, Runtime } from '@pagersim/sim';
+import { describeVersion, type History, type Version } from './history.js';
+
+/** The newest version that has been promised, by block. */
+type Promises = Map<number, Version>;
+
+function promise(promises: Promises, version: Version | undefined): void {
+  if (version === undefined || version.number < (promises.get(version.block)?.number ?? 1)) return;
+  promises.set(version.block, version);
+}
+
+/** `early-sync` and `lost-write`: what was promised to be on the device is there. */
+export class DurabilityChecker {
+  private readonly byPokel = new Map<object, Promises>();
+  /** Asked for by `syncGlobalPtr`, with or without waiting. */
+  private readonly direct: Promises = new Map();
+  private readonly bySync = new Map<SyncEvent, Version[]>();
+
+  constructor(
+    private readonly rt: Runtime,
+    private readonly history: History,
+  ) {
+    rt.on(Poked, ({ pokel, block }) => promise(this.pokesOf(pokel), history.latest(block)));
+    rt.on(PokelFlushed, ({ pokel }) => this.byPokel.delete(pokel));
+    rt.on(PokelInherited, ({ pokel, from }) => {
+      for (const version of this.pokesOf(from).values()) promise(this.pokesOf(pokel), version);
+      this.byPokel.delete(from);
+    });
+    rt.on(SyncRequested, ({ block }) => promise(this.direct, history.latest(block)));
+    rt.on(SyncBegan, (sync) => this.bySync.set(sync, this.owedBy(sync)));
+    rt.on(SyncSucceeded, (sync) => {
+      const [what, about] =
+        'pokel' in sync ? [`the ${sync.name}`, [sync.name]] : [`block ${sync.block}`, []];
+      this.require(
+        this.bySync.get(sync) ?? [],
+        'early-sync',
+        `a waiting sync of ${what} has returned`,
+        about,
+      );
+      this.bySync.delete(sync);
+    });
+  }
+
+  /** Call this when every pokel has been synced and the pager is idle. */
+  requireRecorded(): void {
+    for (const promises of [this.direct, ...this.byPokel.values()]) {
+      this.require(promises.values(), 'lost-write', 'every pokel is synced and all is idle', []);
+    }
+  }
+
+  /** Call this when the whole window has been synced and the pager is idle. */
+  requireAll(): void {
+    this.require(
+      this.history.allLatest(),
+      'lost-write',
+      'every page is synced and all is idle',
+      [],
+    );
+  }
+
+  private owedBy(sync: SyncEvent): Version[] {
+    if ('pokel' in sync) return [...this.pokesOf(sync.pokel).values()];
+    const latest = this.history.latest(sync.block);
+    promise(this.direct, latest);
+    return latest === undefined ? [] : [latest];
+  }
+
+  private pokesOf(pokel: object): Promises {
+    if (!this.byPokel.has(pokel)) this.byPokel.set(pokel, new Map());
+    return this.byPokel.get(pokel) as Promises;
+  }
+
+  private require(
+    versions: Iterable<Version>,
+    kind: FailureKind,
+    moment: string,
+    about: string[],
+  ): void {
+    for (const version of versions) {
+      const held = this.history.deviceVersion(version.block);
+      if (held >= version.number) continue;
+      this.rt.fail(
+        kind,
+        `${moment}, but the device lacks ${describeVersion(version)}: it has version ${held}`,
+        {
+          about: [...about, `block ${version.block}`, `slot ${version.slot}`],
+          since: version.step,
+        },
+      );
+    }
+  }
+}

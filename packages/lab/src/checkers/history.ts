@@ -1,0 +1,96 @@
+import { copyBytes, type Runtime } from '@pagersim/sim';
+
+/** What a block held at one time. */
+export interface Version {
+  readonly block: number;
+  /** 0 is what the device held at first, and each modification counts one up. */
+  readonly number: number;
+  readonly bytes: Uint8Array;
+  /** When it came to be, and in which slot. */
+  readonly step: number;
+  readonly slot: number | undefined;
+}
+
+/** Whether `bytes` are `version`, or, if they are fewer, how it begins. */
+function matches(version: Version, bytes: Uint8Array): boolean {
+  const known = version.bytes;
+  return (
+    Buffer.compare(bytes.length < known.length ? known.subarray(0, bytes.length) : known, bytes) ===
+    0
+  );
+}
+
+export function describeVersion({ block, number }: Version): string {
+  return `version ${number} of block ${block}`;
+}
+
+/** The checkers' own truth: every version of every block, known by its bytes and nothing else. */
+export class History {
+  private readonly versions = new Map<number, Version[]>();
+  private readonly onDevice = new Map<number, number>();
+
+  /** `preloaded` are the blocks that were read before the watch began. */
+  constructor(
+    private readonly rt: Runtime,
+    private readonly preloaded: ReadonlyMap<number, Uint8Array>,
+  ) {}
+
+  /** The newest version of each block that was met. */
+  allLatest(): Version[] {
+    return [...this.versions.values()].flatMap((versions) => versions.at(-1) ?? []);
+  }
+
+  latest(block: number): Version | undefined {
+    return this.versionsOf(block).at(-1);
+  }
+
+  /** The newest version of `block` with these bytes. */
+  identify(block: number, bytes: Uint8Array): Version | undefined {
+    const versions = this.versionsOf(block);
+    for (let at = versions.length - 1; at >= 0; at--) {
+      if (matches(versions[at] as Version, bytes)) return versions[at];
+    }
+    return undefined;
+  }
+
+  /** The most recent version of any block with these bytes. */
+  identifyAny(bytes: Uint8Array): Version | undefined {
+    const found = [...this.versions.keys()].flatMap((block) => this.identify(block, bytes) ?? []);
+    return found.sort((a, b) => b.step - a.step)[0];
+  }
+
+  /** The number of the version that the device holds. */
+  deviceVersion(block: number): number {
+    return this.onDevice.get(block) ?? 0;
+  }
+
+  recordRead(block: number, bytes: Uint8Array): void {
+    if (this.versionsOf(block).length === 0) this.recordStore(block, bytes, undefined);
+  }
+
+  recordStore(block: number, bytes: Uint8Array, slot: number | undefined): void {
+    const versions = this.versionsOf(block);
+    versions.push({
+      block,
+      number: versions.length,
+      bytes: copyBytes(bytes),
+      step: this.rt.step,
+      slot,
+    });
+  }
+
+  /** A torn block is as old as its oldest part. */
+  recordWrite({ block, number }: Version, isWhole: boolean): void {
+    this.onDevice.set(block, isWhole ? number : Math.min(number, this.deviceVersion(block)));
+  }
+
+  private versionsOf(block: number): Version[] {
+    let versions = this.versions.get(block);
+    if (versions === undefined) {
+      const bytes = this.preloaded.get(block);
+      versions = bytes === undefined ? [] : [{ block, number: 0, bytes, step: 0, slot: undefined }];
+      this.versions.set(block, versions);
+    }
+    return versions;
+  }
+}

@@ -1,0 +1,47 @@
+import type { DiskCache, Layout } from '@pagersim/ext2';
+import type { BlockDevice } from '@pagersim/sdhw';
+import type { Runtime } from '@pagersim/sim';
+import { checkContents } from './contents.js';
+import { DurabilityChecker } from './durability.js';
+import { checkFixedSlots } from './fixed.js';
+import { History } from './history.js';
+import { ReferenceChecker } from './references.js';
+import { WatchedDevice } from './watched-device.js';
+import { checkWrites } from './writes.js';
+
+/** The checkers of one run. */
+export interface CacheWatch {
+  /** Give this device to the cache, or to the fault injector in front of it. */
+  readonly device: BlockDevice;
+  /** Call this when the clients have ended: syncs everything, and looks for lost writes and leaks. */
+  finish(cache: DiskCache): Promise<void>;
+}
+
+/** Starts every checker of the disk cache. Call it before the cache is opened. */
+export function watchDiskCache(rt: Runtime, device: BlockDevice, layout: Layout): CacheWatch {
+  const history = new History(rt, layout.fixedBlocks);
+  checkFixedSlots(rt);
+  const references = new ReferenceChecker(rt);
+  checkContents(rt, history);
+  checkWrites(rt, history);
+  const durability = new DurabilityChecker(rt, history);
+
+  return {
+    device: new WatchedDevice(rt, device, layout.blockSize),
+    async finish(cache: DiskCache): Promise<void> {
+      const { pager, store } = cache;
+      const settle = async (): Promise<void> => {
+        await pager.workers.drain();
+        await store.settle();
+      };
+      // Without waiting: a sync that returns early is judged where a client relies on it.
+      await cache.syncPokels(false);
+      await settle();
+      durability.requireRecorded();
+      await pager.sync(false);
+      await settle();
+      durability.requireAll();
+      references.requireReleased(cache.slots);
+    },
+  };
+}

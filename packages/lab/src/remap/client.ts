@@ -1,0 +1,83 @@
+import type { BlockRef, DiskNode, Metadata } from '@pagersim/ext2';
+import type { Target } from './image.js';
+import type { Action, Operation } from './workload.js';
+
+const INODE_MTIME_OFFSET = 16;
+/** `bg_reserved`, which nothing reads. */
+const DESCRIPTOR_SPARE_OFFSET = 20;
+
+function setField(bytes: Uint8Array, offset: number, value: number): void {
+  for (let byte = 0; byte < 4; byte++) bytes[offset + byte] = value >>> (8 * byte);
+}
+
+function flipBit(bytes: Uint8Array, bit: number): void {
+  const index = (bit >>> 3) % bytes.length;
+  bytes[index] = (bytes[index] as number) ^ (1 << (bit & 7));
+}
+
+/** Uses the cache as ext2fs does. Each change differs from all others, so bytes tell whose they are. */
+export class Client {
+  private changes = 0;
+
+  constructor(
+    private readonly metadata: Metadata,
+    private readonly targets: readonly Target[],
+    private readonly onPoke: () => void,
+  ) {}
+
+  /** Holds no reference afterwards, even if an I/O error ends it early. */
+  async perform({ action, target }: Operation, node: DiskNode): Promise<void> {
+    const { metadata } = this;
+    if (action === 'descriptor') return this.changeDescriptor(target);
+    const { block, inode } = this.targets[target] as Target;
+    const pointer = await (inode === undefined
+      ? metadata.cache.ref(block)
+      : metadata.dinoRef(inode));
+    try {
+      if (action === 'read') await pointer.read((bytes) => bytes[0]);
+      else if (inode === undefined) await pointer.modify((bytes) => flipBit(bytes, this.changes++));
+      else await pointer.modify((bytes) => setField(bytes, INODE_MTIME_OFFSET, ++this.changes));
+    } catch (error) {
+      await metadata.cache.deref(pointer);
+      throw error;
+    }
+    await this.letGo(action, pointer, node);
+  }
+
+  private async letGo(action: Action, pointer: BlockRef, node: DiskNode): Promise<void> {
+    const { metadata } = this;
+    switch (action) {
+      case 'sync':
+      case 'sync-nowait':
+        try {
+          return await metadata.syncGlobalPtr(pointer, action === 'sync');
+        } finally {
+          if (metadata.cache.profile.syncGlobalPtr === 'keeps') await metadata.cache.deref(pointer);
+        }
+      case 'poke':
+        await metadata.recordGlobalPoke(pointer);
+        return this.onPoke();
+      case 'poke-sync':
+      case 'poke-sync-nowait':
+        await metadata.recordGlobalPoke(pointer);
+        return metadata.syncGlobal(action === 'poke-sync');
+      case 'node-poke':
+        await metadata.recordIndirPoke(node, pointer);
+        return this.onPoke();
+      case 'node-sync':
+      case 'node-flush':
+        await metadata.recordIndirPoke(node, pointer);
+        return action === 'node-sync' ? node.indirPokel.sync(true) : node.indirPokel.flush();
+      default:
+        return metadata.cache.deref(pointer);
+    }
+  }
+
+  private async changeDescriptor(target: number): Promise<void> {
+    const { metadata } = this;
+    const pointer = metadata.groupDesc(target % metadata.cache.layout.groups.length);
+    await pointer.modify((bytes) => setField(bytes, DESCRIPTOR_SPARE_OFFSET, ++this.changes));
+    await metadata.cache.refPtr(pointer);
+    await metadata.recordGlobalPoke(pointer);
+  }
+}

@@ -1,0 +1,115 @@
+import { resolve } from 'node:path';
+import type { DiskCache, Profile, ProfileChanges, ProfileName, SwitchName } from '@pagersim/ext2';
+import type { BlockDevice } from '@pagersim/sdhw';
+import { InputError, requireInteger } from '@pagersim/sim';
+import type { Workload } from './workload.js';
+
+/** Options of the scenario `remap`. */
+export interface RemapOptions extends ProfileChanges {
+  /** Default: `safe`. */
+  readonly profile?: ProfileName | Profile | undefined;
+  /** A path or a device, which is only read. Default: the demo's image. */
+  readonly image?: string | BlockDevice | undefined;
+  /** Default: 2. */
+  readonly threads?: number | undefined;
+  /** Reusable slots; the fixed ones come on top. Default: 2. */
+  readonly slots?: number | undefined;
+  /** How many blocks the threads work on. Default: one more than `slots`. */
+  readonly blocks?: number | undefined;
+  /** Operations a thread. Default: two more than twice `slots`. */
+  readonly ops?: number | undefined;
+  /** How many pages the page-out daemon may evict. Default: as many as `ops`. */
+  readonly evictions?: number | undefined;
+  /** Reads and writes may fail, until the threads have ended. */
+  readonly ioErrors?: boolean | undefined;
+  /** The kernel may lose track of clean pages, in both of its ways. */
+  readonly forgetful?: boolean | undefined;
+  /** Whether pokes are synced five seconds on. Default: true. */
+  readonly periodicSync?: boolean | undefined;
+  /** Fixes what each thread does, in place of `threads` and `ops`. */
+  readonly workload?: Workload | undefined;
+  /** Your own subclass of the cache. */
+  readonly cache?: typeof DiskCache | undefined;
+}
+
+export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
+  ...([
+    'profile',
+    'with',
+    'without',
+    'image',
+    'threads',
+    'slots',
+    'blocks',
+    'ops',
+    'evictions',
+  ] as const),
+  ...(['ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
+];
+
+/** The sizes of a run, with no default left open. */
+export interface Sizes {
+  readonly threads: number;
+  readonly slots: number;
+  readonly blocks: number;
+  readonly ops: number;
+  readonly evictions: number;
+}
+
+const MAX_THREADS = 1000;
+const MAX_BLOCKS = 2 ** 17;
+const MAX_OPS = 2 ** 22;
+
+/** `slots` is checked with the image, whose fixed blocks its message names. */
+export function sizesOf(options: RemapOptions): Sizes {
+  const slots = options.slots ?? 2;
+  const scale = Number.isInteger(slots) ? Math.min(Math.max(slots, 1), MAX_BLOCKS - 1) : 1;
+  const ops = requireInteger('ops', options.ops ?? 2 * scale + 2, 0, MAX_OPS);
+  return {
+    threads: requireInteger('threads', options.threads ?? 2, 1, MAX_THREADS),
+    slots,
+    blocks: requireInteger('blocks', options.blocks ?? scale + 1, 1, MAX_BLOCKS),
+    ops,
+    evictions: requireInteger('evictions', options.evictions ?? ops, 0),
+  };
+}
+
+/** What a token says of the scenario: `remap`, the profile, the sizes, and the image's path if any. */
+export function originOf(options: RemapOptions, sizes: Sizes): string[] {
+  const { profile = 'safe', with: added = [], without: removed = [], image } = options;
+  const isNameable =
+    typeof profile === 'string' && (image === undefined || typeof image === 'string');
+  if (!isNameable || options.workload !== undefined || options.cache !== undefined) return [];
+  const { threads, slots, blocks, ops, evictions } = sizes;
+  return [
+    'remap',
+    [profile, ...removed.map((name) => `-${name}`), ...added.map((name) => `+${name}`)].join(),
+    [
+      `t${threads}s${slots}b${blocks}o${ops}e${evictions}`,
+      ...(options.ioErrors ? ['io-errors'] : []),
+      ...(options.forgetful ? ['forgetful'] : []),
+      ...(options.periodicSync === false ? ['no-periodic-sync'] : []),
+    ].join(),
+    ...(image === undefined ? [] : [resolve(image)]),
+  ];
+}
+
+/** The options that a token of `remap` was made with, from its `tokenOrigin`. */
+export function remapOptionsOf(origin: readonly string[]): RemapOptions {
+  const [name, design = '', run = '', image] = origin;
+  const [profile, ...switches] = design.split(',');
+  const [sizes = '', ...flags] = run.split(',');
+  const numbers = /^t(\d+)s(\d+)b(\d+)o(\d+)e(\d+)$/.exec(sizes)?.slice(1).map(Number);
+  if (name !== 'remap' || numbers === undefined)
+    throw new InputError('this is not a token of remap');
+  const [threads, slots, blocks, ops, evictions] = numbers;
+  const signed = (sign: string): SwitchName[] =>
+    switches.filter((it) => it.startsWith(sign)).map((it) => it.slice(1) as SwitchName);
+  return {
+    ...{ profile: profile as ProfileName, with: signed('+'), without: signed('-'), image },
+    ...{ threads, slots, blocks, ops, evictions },
+    ioErrors: flags.includes('io-errors'),
+    forgetful: flags.includes('forgetful'),
+    periodicSync: !flags.includes('no-periodic-sync'),
+  };
+}

@@ -1,0 +1,143 @@
+import { DiskCache, Metadata, type Profile, profile, requireSlots } from '@pagersim/ext2';
+import { Kernel, type KernelOptions } from '@pagersim/pager';
+import { type Faults, FaultyDevice, OverlayDevice } from '@pagersim/sdhw';
+import {
+  InputError,
+  isIoError,
+  type Runtime,
+  requireKnownKeys,
+  type Scenario,
+} from '@pagersim/sim';
+import { watchDiskCache } from '../checkers/watch.js';
+import { Client } from './client.js';
+import { type RemapImage, readImage } from './image.js';
+import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from './options.js';
+import { PeriodicSync } from './periodic-sync.js';
+import { chooseOperation, requireWorkload } from './workload.js';
+
+const IO_ERRORS: Faults = { readErrorRate: 0.1, writeErrorRate: 0.2 };
+const FORGETFUL: KernelOptions = { forgetRate: 0.3, syncEvictionRate: 0.2 };
+
+/** Fair steps in which some operation must end, for each thread and for each slot. */
+const PATIENCE_PER_THREAD = 10_000;
+const PATIENCE_PER_SLOT = 100;
+
+interface Setup {
+  readonly options: RemapOptions;
+  readonly sizes: Sizes;
+  readonly image: RemapImage;
+  readonly design: Profile;
+  readonly kernelOptions: KernelOptions;
+}
+
+async function runThread(
+  rt: Runtime,
+  setup: Setup,
+  client: Client,
+  metadata: Metadata,
+  thread: number,
+): Promise<void> {
+  const { options, sizes } = setup;
+  const planned = options.workload?.[thread];
+  const node = metadata.createNode(`node ${thread + 1}`);
+  for (let done = 0; done < (planned?.length ?? sizes.ops); done++) {
+    try {
+      await client.perform(planned?.[done] ?? chooseOperation(rt, sizes.blocks), node);
+    } catch (error) {
+      if (!(options.ioErrors && isIoError(error))) throw error;
+    }
+    rt.progress();
+  }
+  await metadata.dropNode(node);
+}
+
+async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
+  const { options, sizes, image, design, kernelOptions } = setup;
+  const { layout, targets } = image;
+  const watch = watchDiskCache(rt, new OverlayDevice(image.device), layout);
+  const device = new FaultyDevice(rt, watch.device, options.ioErrors ? IO_ERRORS : {});
+  const kernel = new Kernel(rt, kernelOptions);
+  const Cache = options.cache ?? DiskCache;
+  const cache = await new Cache(rt, {
+    device,
+    layout,
+    kernel,
+    slots: sizes.slots,
+    profile: design,
+  }).open();
+  const metadata = new Metadata(cache);
+  const periodic = new PeriodicSync(rt, cache);
+  const client = new Client(metadata, targets, () => {
+    if (options.periodicSync !== false) periodic.notePoke();
+  });
+
+  const threads = [];
+  for (let thread = 0; thread < (options.workload?.length ?? sizes.threads); thread++) {
+    threads.push(
+      rt.spawn(`thread ${thread + 1}`, () => runThread(rt, setup, client, metadata, thread)),
+    );
+  }
+  for (const thread of threads) await thread.join();
+
+  if (options.ioErrors) {
+    // On a device that has healed, no error may remain: every block must read again.
+    device.heal();
+    await cache.pager.workers.drain();
+    const node = metadata.createNode('main');
+    for (const target of targets.keys()) {
+      await client.perform({ action: 'read', target }, node);
+      rt.progress();
+    }
+  }
+  await periodic.stop();
+  await watch.finish(cache);
+}
+
+function kernelOptionsOf(
+  { forgetful }: RemapOptions,
+  { evictions }: Sizes,
+  { layout }: RemapImage,
+): KernelOptions {
+  const fixed = layout.fixedBlocks.size;
+  return {
+    pageOuts: evictions,
+    // A large image has many fixed pages. Together they are sampled a quarter as often as one slot.
+    victimWeight: (page) => (page < fixed ? 0.25 / fixed : 1),
+    ...(forgetful ? FORGETFUL : {}),
+  };
+}
+
+/**
+ * Threads read, modify, poke and sync an image's bitmap and inode-table blocks, through a window
+ * too small for them, while the kernel evicts. Every checker watches.
+ */
+export async function remap(options: RemapOptions = {}): Promise<Scenario> {
+  requireKnownKeys(options, REMAP_OPTIONS);
+  const design = profile(options.profile, options);
+  const wanted = sizesOf(options);
+  const image = await readImage(options.image, wanted.blocks);
+  const blocks = image.targets.length;
+  requireSlots(wanted.slots, image.layout);
+  if (blocks < (options.blocks ?? 0)) {
+    throw new InputError(
+      `the image has only ${blocks} bitmap and inode-table blocks, not ${options.blocks}`,
+    );
+  }
+  if (options.workload !== undefined) requireWorkload(options.workload, blocks);
+
+  const sizes = { ...wanted, blocks };
+  const setup = {
+    options,
+    sizes,
+    image,
+    design,
+    kernelOptions: kernelOptionsOf(options, sizes, image),
+  };
+  const windowSize = sizes.slots + image.layout.fixedBlocks.size;
+  return Object.assign((rt: Runtime) => runOnce(rt, setup), {
+    patience:
+      PATIENCE_PER_THREAD * (options.workload?.length || sizes.threads) +
+      PATIENCE_PER_SLOT * windowSize,
+    origin: originOf(options, sizes),
+  });
+}
