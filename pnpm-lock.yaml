@@ -39,9 +39,6 @@ importers:
       publint:
         specifier: 0.3.25
         version: 0.3.25
-      tinybench:
-        specifier: ^5.0.0
-        version: 5.1.0
       typescript:
         specifier: 7.1.2
         version: 7.1.2
@@ -821,10 +818,6 @@ packages:
   tinybench@2.9.0:
     resolution: {integrity: sha512-0+DUvqWMValLmha6lr4kD8iAMK1HzV0/aKnCtWb9v9641TnP/MFb7Pc2bxoxQjTXAErryXVgUOfv2YqNllqGeg==}
 
-  tinybench@5.1.0:
-    resolution: {integrity: sha512-LXKNtFualiKOm6gADe1UXPtf8+Nfn1CtPMEHAT33Fd2YjQatrujkDcK0+4wRC1X6t7fxUDXUs6BsvuIgfkDgDg==}
-    engines: {node: '>=20.0.0'}
-
   tinyexec@1.5.1:
     resolution: {integrity: sha512-ncVVchJeBcLMSNzA59tp8kx2Z6KYoQxMexzwWxBAA5NctPBN2iJxAlfRAgIGAnnTCevY3MPO0MA2aPE070LYfw==}
     engines: {node: '>=18'}
@@ -1431,8 +1424,6 @@ snapshots:
   std-env@4.3.0: {}
 
   tinybench@2.9.0: {}
-
-  tinybench@5.1.0: {}
 
   tinyexec@1.5.1: {}
 

@@ -23,6 +23,7 @@ await build({
   platform: 'node',
   target: 'node20',
   external: Object.keys(manifest.dependencies),
+  define: { PAGERSIM_VERSION: JSON.stringify(manifest.version) },
   logLevel: 'warning',
 });
 chmodSync('dist/bin.js', 0o755);

@@ -21,8 +21,6 @@ export interface Profile extends PagerDesign {
   readonly reclaimSyncs: 'none' | 'global' | 'all';
   /** When reclaim sleeps for a second. `starving`: only if it found nothing to return. */
   readonly reclaimSleeps: 'always' | 'starving';
-  /** Only one task reclaims at a time, and first looks whether it still has to. */
-  readonly oneReclaimer: boolean;
   /** What `syncGlobalPtr` and `flushGlobalPtr` do with the caller's reference. */
   readonly syncGlobalPtr: 'keeps' | 'drops' | 'drops-first';
   /** A waiting pokel sync also covers the pokes that other syncs have detached. */
@@ -48,8 +46,6 @@ const RC1: Profile = {
   notifyAfterWrite: false,
   dropLateNotify: false,
   syncAwaitsWrites: false,
-  returnAwaitsNotify: false,
-  oneReclaimer: false,
   syncAwaitsDetached: false,
   keepFailedWrites: false,
 };
@@ -81,8 +77,6 @@ const SAFE: Profile = {
   keepFailedWrites: true,
   reclaimSyncs: 'all',
   reclaimSleeps: 'starving',
-  returnAwaitsNotify: true,
-  oneReclaimer: true,
 };
 
 /** The four profiles. All but `safe` keep the faults of the code that they describe. */

@@ -44,8 +44,6 @@ export const SAFEGUARDS = {
     'none',
     "reclaim syncs every node's pokel too",
   ),
-  'return-awaits-notify': flag('returnAwaitsNotify', 'a waiting return covers its notifications'),
-  'one-reclaimer': flag('oneReclaimer', "reclaimers take turns, so none undoes another's work"),
 } as const satisfies Record<string, Switch>;
 
 /** The design choices that `safe` does not make. */

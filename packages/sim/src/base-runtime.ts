@@ -79,7 +79,7 @@ export abstract class BaseRuntime {
   }
 
   choose(count: number, label = 'a value', weights?: readonly number[]): number {
-    requireInteger('the count of a choice', count, 1, 2 ** 32);
+    requireInteger('the count of a choice', count, 1, 2 ** 31);
     if (weights !== undefined && weights.length !== count) {
       throw new InputError(`a choice among ${count} needs ${count} weights, not ${weights.length}`);
     }

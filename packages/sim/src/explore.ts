@@ -64,7 +64,9 @@ export async function explore(
       random: new Random(seed, runs),
       expectedChoices: runs > PILOT_RUNS ? pilotChoices : undefined,
     });
-    const outcome = await run(scenario, picker, { patience });
+    // The pilots step at idle, where a task that breaks the promise of `handOff` is sure to be seen.
+    const handOff = scenario.handOff === true && runs > PILOT_RUNS;
+    const outcome = await run(scenario, picker, { patience, handOff });
     const { finding, schedule } = outcome;
     steps += outcome.steps;
     if (runs <= PILOT_RUNS) pilotChoices = Math.max(pilotChoices, schedule.length);

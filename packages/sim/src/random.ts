@@ -10,34 +10,27 @@ function scramble(word: number): number {
  * stored tokens depend on its exact output, which therefore must never change.
  */
 export class Random {
-  private readonly state = new Int32Array(4);
+  private a: number;
+  private b: number;
+  private c: number;
+  private counter = 1;
 
   /** Each pair of safe integers gives a sequence of its own. */
   constructor(seed: number, stream = 0) {
-    this.state[0] = scramble(seed | 0);
-    this.state[1] = scramble(stream | 0);
-    this.state[2] = scramble(Math.floor(seed / 2 ** 32) ^ (Math.floor(stream / 2 ** 32) << 22));
-    this.state[3] = 1;
-    for (let round = 0; round < 12; round++) this.fraction();
+    this.a = scramble(seed | 0);
+    this.b = scramble(stream | 0);
+    this.c = scramble(Math.floor(seed / 2 ** 32) ^ (Math.floor(stream / 2 ** 32) << 22));
+    for (let round = 0; round < 12; round++) this.word();
   }
 
   /** A number from 0 up to, but not including, 1. */
   fraction(): number {
-    const state = this.state;
-    const b = state[1] as number;
-    const c = state[2] as number;
-    const counter = state[3] as number;
-    const sum = ((state[0] as number) + b + counter) | 0;
-    state[0] = b ^ (b >>> 9);
-    state[1] = c + (c << 3);
-    state[2] = ((c << 21) | (c >>> 11)) + sum;
-    state[3] = counter + 1;
-    return (sum >>> 0) / 2 ** 32;
+    return (this.word() >>> 0) / 2 ** 32;
   }
 
-  /** A whole number below `count`, in proportion to `weights` if there are any. */
+  /** A whole number below `count`, which is at most 2^31; in proportion to `weights` if there are any. */
   below(count: number, weights?: readonly number[]): number {
-    if (weights === undefined) return Math.floor(this.fraction() * count);
+    if (weights === undefined) return (this.fraction() * count) | 0;
     let total = 0;
     for (const weight of weights) total += weight;
     let rest = this.fraction() * total;
@@ -46,5 +39,15 @@ export class Random {
       if (rest < 0) return index;
     }
     return 0;
+  }
+
+  private word(): number {
+    const { a, b, c, counter } = this;
+    const sum = (a + b + counter) | 0;
+    this.a = b ^ (b >>> 9);
+    this.b = (c + (c << 3)) | 0;
+    this.c = (((c << 21) | (c >>> 11)) + sum) | 0;
+    this.counter = (counter + 1) | 0;
+    return sum;
   }
 }

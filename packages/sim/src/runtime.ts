@@ -102,6 +102,11 @@ export interface Scenario {
   (rt: Runtime): unknown;
   /** Steps without `rt.progress()` after which a run is a livelock. Default: 1,000,000. */
   patience?: number;
+  /**
+   * Your promise that every task awaits each call of the runtime at once, and leaves no other promise
+   * running. The next step can then begin at the call itself, which is quicker, with the same schedule.
+   */
+  handOff?: boolean;
   /** Fields that say how to build this scenario again. Its tokens carry them. */
   origin?: readonly string[];
 }

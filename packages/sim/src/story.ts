@@ -7,6 +7,7 @@ export interface StoryLine extends TraceEntry {
 }
 
 const MAX_LOOP_LINES = 24;
+const LOOP_WINDOW = 500;
 
 const sameLine = (a: TraceEntry, b: TraceEntry | undefined): boolean =>
   a.task === b?.task && a.text === b.text;
@@ -30,15 +31,26 @@ export function foldRepeats(entries: readonly TraceEntry[]): StoryLine[] {
   return lines;
 }
 
+function concerns(
+  { kind, about = [], cycle }: Finding,
+  trace: readonly TraceEntry[],
+): (entry: TraceEntry) => boolean {
+  if (about.length > 0)
+    return (entry) => entry.about?.some((thing) => about.includes(thing)) ?? false;
+  if (cycle !== undefined) return (entry) => cycle.some(({ task }) => task === entry.task);
+  // A loop that emits events is told better by them than by its steps.
+  const isEvent = (entry: TraceEntry): boolean => entry.about !== undefined && !entry.routine;
+  if (kind === 'livelock' && trace.slice(-LOOP_WINDOW).some(isEvent)) return isEvent;
+  return () => true;
+}
+
 /**
- * The entries of `trace` that matter to `failure`, in order: the events about the things it names,
- * from the step it names. Where it names nothing, every step and event that is not routine.
+ * The entries of `trace` that matter to `failure`, in order: the events about the things that it
+ * names, from the step that it names; or what the tasks of its cycle did; or else everything.
  */
 export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
-  const { about = [], since = 0 } = failure;
-  const isAbout = (entry: TraceEntry): boolean =>
-    about.length === 0 || (entry.about?.some((thing) => about.includes(thing)) ?? false);
-  const related = trace.filter((entry) => entry.step >= since && isAbout(entry));
+  const { kind, since = 0 } = failure;
+  const related = trace.filter(concerns(failure, trace)).filter((entry) => entry.step >= since);
   // Counting references is routine, unless the count is what broke.
-  return foldRepeats(failure.kind === 'refcount' ? related : related.filter((it) => !it.routine));
+  return foldRepeats(kind === 'refcount' ? related : related.filter((entry) => !entry.routine));
 }

@@ -6,7 +6,7 @@
 // * A remap changes the tables, then touches the page, so that the read callback fetches the block.
 // * When no slot is free, `reclaim` forces the unused pages out of the kernel.
 
-import { isIoError, type Mutex, requireInteger } from '@pagersim/sim';
+import { isIoError, requireInteger } from '@pagersim/sim';
 import {
   Dereferenced,
   Reclaimed,
@@ -34,7 +34,6 @@ export class DiskCache extends Window {
   /** The pokels that have anything to sync. They enter and leave by themselves. */
   readonly pokels: Set<Pokel> = new Set();
   readonly globalPokel: Pokel = this.createPokel('global pokel');
-  private readonly reclaiming: Mutex = this.rt.mutex('reclaim');
 
   /** `disk_cache_block_ref`: takes a reference to the slot that holds `block`, remapping one if none does. */
   async ref(block: number): Promise<BlockRef> {
@@ -46,7 +45,7 @@ export class DiskCache extends Window {
       const isHeld = hit !== undefined && (await this.share(hit));
       this.lock.release();
 
-      if (slot === undefined) await this.reclaim(block);
+      if (slot === undefined) await this.reclaim();
       else if (hit === undefined ? await this.completeRemap(slot, block) : isHeld) {
         return new BlockRef(this.memory, slot.index, block);
       }
@@ -149,16 +148,12 @@ export class DiskCache extends Window {
     return wasRead;
   }
 
-  /** Tries to make room for `block`. Call it without the lock. */
-  protected async reclaim(block: number): Promise<void> {
-    const { oneReclaimer, reclaimSleeps } = this.profile;
-    const returned = oneReclaimer
-      ? await this.reclaiming.runExclusive(
-          async () => (await this.hasRoomFor(block)) || this.returnUnused(),
-        )
-      : await this.returnUnused();
+  /** Tries to free a slot. Call it without the lock. */
+  protected async reclaim(): Promise<void> {
+    const returned = await this.returnUnused();
     this.rt.emit(Reclaimed, { starving: !returned });
-    if (!returned || reclaimSleeps === 'always') await this.rt.sleep(STARVING_SLEEP_MS);
+    if (!returned || this.profile.reclaimSleeps === 'always')
+      await this.rt.sleep(STARVING_SLEEP_MS);
   }
 
   /** `disk_cache_return_unused`. False if every slot is in use. Call it without the lock. */
@@ -203,12 +198,6 @@ export class DiskCache extends Window {
     slot.flags &= ~DC_IN_TRANSITION;
     this.transitionEnded.broadcast();
     this.dropReference(slot);
-  }
-
-  private hasRoomFor(block: number): Promise<boolean> {
-    return this.lock.runExclusive(
-      () => this.slotOfBlock.has(block) || this.slots.some((slot) => slot.isFree),
-    );
   }
 
   private misuse({ index }: Slot, what: string): never {

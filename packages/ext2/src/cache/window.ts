@@ -200,7 +200,7 @@ export abstract class Window {
 
   private pagerOptions(): PagerOptions {
     const { dispatch, notifyBy, forceRead, precious, preciousShortcut } = this.profile;
-    const { notifyAfterWrite, dropLateNotify, syncAwaitsWrites, returnAwaitsNotify } = this.profile;
+    const { notifyAfterWrite, dropLateNotify, syncAwaitsWrites } = this.profile;
     return {
       pageSize: this.layout.blockSize,
       unit: 'slot',
@@ -213,7 +213,6 @@ export abstract class Window {
         notifyAfterWrite,
         dropLateNotify,
         syncAwaitsWrites,
-        returnAwaitsNotify,
       },
     };
   }

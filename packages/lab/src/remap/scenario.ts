@@ -138,6 +138,8 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
     patience:
       PATIENCE_PER_THREAD * (options.workload?.length || sizes.threads) +
       PATIENCE_PER_SLOT * windowSize,
+    // A user's cache may do anything, so it is stepped at idle.
+    handOff: options.cache === undefined,
     origin: originOf(options, sizes),
   });
 }

@@ -60,7 +60,9 @@ export class LockScan {
     rt.emit(PageReturned, { unit, page: page.index, dirty, kcopy });
     if (kcopy && !rt.chance(options.syncEvictionRate ?? 0, 'a sync that finds no spare page')) {
       page.dirty = false;
-      return copyBytes(data);
+      // Nobody writes a clean page out, so its bytes are shared until the next store.
+      if (!dirty) page.shared = true;
+      return dirty ? copyBytes(data) : data;
     }
     if (kcopy) rt.emit(PageEvicted, { unit, page: page.index, how: 'by-sync' });
     object.drop(page);

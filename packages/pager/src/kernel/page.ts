@@ -18,7 +18,7 @@ export class Page {
     public data: Uint8Array,
     readonly precious: boolean,
     public writeLocked: boolean,
-    /** The supplier still has `data`, so the first store must copy it. */
+    /** Someone else has `data` too, so the first store must copy it. */
     public shared: boolean,
   ) {}
 

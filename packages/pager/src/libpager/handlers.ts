@@ -27,7 +27,6 @@ import {
   PM_WRITEWAIT,
 } from './page-map.js';
 import { PagerState } from './state.js';
-import type { ReturnUnderWay } from './waiting-calls.js';
 
 /** A callback's errno. Any other throw is a bug, and goes on up. */
 function errnoOf(error: unknown): IoError {
@@ -156,7 +155,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       if (!kcopy) pageMap.clear(page, PM_INCORE);
       rt.emit(WriteBegan, { unit, page });
     }
-    const work = this.waitingCalls.beginReturn(first, pages.length);
+    const write = this.waitingCalls.beginWrite(first, pages.length);
     this.passTurn();
 
     const failed: number[] = [];
@@ -185,10 +184,11 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       }
       pageMap.clear(page, PM_PAGINGOUT | PM_PAGEINWAIT | PM_WRITEWAIT);
     }
+    this.waitingCalls.endWrite(write);
     this.wakeup.broadcast();
-    const toNotify = this.claimNotifications(gone, work);
+    const toNotify = this.claimNotifications(gone);
     this.interlock.release();
-    if (toNotify.length > 0) await this.notify(toNotify, work);
+    if (toNotify.length > 0) await this.notify(toNotify);
   }
 
   protected async cleanReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
@@ -200,10 +200,9 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       this.pageMap.clear(page, PM_INCORE);
       gone.push(page);
     }
-    const work = this.waitingCalls.beginReturn(first, pages.length);
-    const toNotify = this.claimNotifications(gone, work);
+    const toNotify = this.claimNotifications(gone);
     this.passTurn();
-    if (toNotify.length > 0) await this.notify(toNotify, work);
+    if (toNotify.length > 0) await this.notify(toNotify);
   }
 
   /** Needs the interlock and the turn, and keeps the turn: no later message may overtake. */
@@ -273,24 +272,20 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     return this.object.dataError(page, error);
   }
 
-  /** Needs the interlock. Ends `work`, unless its callers are to wait for the pages returned. */
-  private claimNotifications(gone: readonly number[], work: ReturnUnderWay): number[] {
-    const { dropLateNotify, returnAwaitsNotify } = this.design;
+  /** The pages of `gone` to notify. With `dropLateNotify`, no read begins until that is done. Needs the interlock. */
+  private claimNotifications(gone: readonly number[]): number[] {
     const pages = gone.filter((page) => this.wantsNotification(page));
-    if (dropLateNotify) for (const page of pages) this.pageMap.set(page, PM_NOTIFYING);
-    if (!returnAwaitsNotify || pages.length === 0) this.waitingCalls.endReturn(work);
+    if (this.design.dropLateNotify) for (const page of pages) this.pageMap.set(page, PM_NOTIFYING);
     return pages;
   }
 
   /** Call it without the interlock. */
-  private async notify(pages: readonly number[], work: ReturnUnderWay): Promise<void> {
-    const { dropLateNotify, returnAwaitsNotify } = this.design;
+  private async notify(pages: readonly number[]): Promise<void> {
     for (const page of pages) await this.callbacks.notifyPageout?.(page);
-    if (!dropLateNotify && !returnAwaitsNotify) return;
-    await this.interlock.acquire();
-    for (const page of pages) this.pageMap.clear(page, PM_NOTIFYING);
-    if (returnAwaitsNotify) this.waitingCalls.endReturn(work);
-    this.wakeup.broadcast();
-    this.interlock.release();
+    if (!this.design.dropLateNotify) return;
+    await this.interlock.runExclusive(() => {
+      for (const page of pages) this.pageMap.clear(page, PM_NOTIFYING);
+      this.wakeup.broadcast();
+    });
   }
 }

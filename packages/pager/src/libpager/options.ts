@@ -45,8 +45,6 @@ export interface PagerDesign {
   readonly dropLateNotify: boolean;
   /** A waiting call also waits for the writes that began before it. */
   readonly syncAwaitsWrites: boolean;
-  /** A waiting call also waits for the notifications that it causes. */
-  readonly returnAwaitsNotify: boolean;
 }
 
 export const UPSTREAM_DESIGN: PagerDesign = {
@@ -56,7 +54,6 @@ export const UPSTREAM_DESIGN: PagerDesign = {
   notifyAfterWrite: false,
   dropLateNotify: false,
   syncAwaitsWrites: false,
-  returnAwaitsNotify: false,
 };
 
 /** Options of a `Pager`. */

@@ -1,38 +1,38 @@
-/** A caller that sleeps until the kernel has answered and the returns that it joined have ended. */
+/** A caller that sleeps until the kernel has answered and the writes that it joined have ended. */
 export interface WaitingCall {
   readonly reply: number;
   readonly first: number;
   readonly count: number;
-  /** The answer, if it has not come, plus the returns joined and still under way. */
+  /** The answer, if it has not come, plus the writes joined and still under way. */
   pending: number;
 }
 
-/** A `data_return` that a handler is working on. */
-export interface ReturnUnderWay {
+/** The dirty pages that one handler is writing. */
+export interface WriteUnderWay {
   readonly first: number;
   readonly count: number;
   readonly calls: WaitingCall[];
 }
 
-function join(call: WaitingCall, work: ReturnUnderWay): void {
-  if (work.first >= call.first + call.count || call.first >= work.first + work.count) return;
+function join(call: WaitingCall, write: WriteUnderWay): void {
+  if (write.first >= call.first + call.count || call.first >= write.first + write.count) return;
   call.pending++;
-  work.calls.push(call);
+  write.calls.push(call);
 }
 
-/** libpager's lock records, and the returns that they wait for. Guarded by the interlock. */
+/** libpager's lock records, and the writes that they wait for. Guarded by the interlock. */
 export class WaitingCalls {
   private calls: WaitingCall[] = [];
-  private readonly returns: ReturnUnderWay[] = [];
+  private readonly writes: WriteUnderWay[] = [];
   private nextReply = 0;
 
   /** `onDone` is called when a caller can go on. */
   constructor(private readonly onDone: () => void) {}
 
-  register(first: number, count: number, joinEarlierReturns: boolean): WaitingCall {
+  register(first: number, count: number, joinEarlierWrites: boolean): WaitingCall {
     const call = { reply: this.nextReply++, first, count, pending: 1 };
     this.calls.push(call);
-    if (joinEarlierReturns) for (const work of this.returns) join(call, work);
+    if (joinEarlierWrites) for (const write of this.writes) join(call, write);
     return call;
   }
 
@@ -41,16 +41,16 @@ export class WaitingCalls {
     if (call !== undefined) this.settle(call);
   }
 
-  beginReturn(first: number, count: number): ReturnUnderWay {
-    const work = { first, count, calls: [] };
-    this.returns.push(work);
-    for (const call of this.calls) join(call, work);
-    return work;
+  beginWrite(first: number, count: number): WriteUnderWay {
+    const write = { first, count, calls: [] };
+    this.writes.push(write);
+    for (const call of this.calls) join(call, write);
+    return write;
   }
 
-  endReturn(work: ReturnUnderWay): void {
-    this.returns.splice(this.returns.indexOf(work), 1);
-    for (const call of work.calls) this.settle(call);
+  endWrite(write: WriteUnderWay): void {
+    this.writes.splice(this.writes.indexOf(write), 1);
+    for (const call of write.calls) this.settle(call);
   }
 
   /** No answer will come from a terminated object. */

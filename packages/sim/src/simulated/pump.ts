@@ -2,36 +2,93 @@
 
 import { setImmediate } from 'node:timers';
 
-/** Calls `step` until it returns false, letting every microtask run between calls. */
-export type Pump = (step: () => boolean) => Promise<void>;
+/** A run, as a pump sees it. */
+export interface Stepper {
+  /** False when the run has ended. */
+  step(): boolean;
+  /** A promise was rejected and nobody heard. Only the run can have done it. */
+  onRejection(error: unknown): void;
+}
 
+/** Steps a run to its end, letting every microtask run between two steps. */
+export type Pump = (stepper: Stepper) => Promise<void>;
+
+// Taken now, before a test can fake them.
 const nextTick = process.nextTick;
+const now = performance.now.bind(performance);
 
 /** The portable way: a tick queued from a microtask runs just when the queue has emptied. */
-export const tickPump: Pump = async (step) => {
-  await new Promise(setImmediate);
-  while (step()) {
-    await undefined;
-    await new Promise((resolve) => nextTick(resolve));
+export const tickPump: Pump = async (stepper) => {
+  await new Promise((resolve) => setImmediate(resolve));
+  process.on('unhandledRejection', stepper.onRejection);
+  try {
+    while (stepper.step()) {
+      await undefined;
+      await new Promise((resolve) => nextTick(resolve));
+    }
+    // Node reports unhandled rejections only once the ticks have ended.
+    await new Promise((resolve) => setImmediate(resolve));
+  } finally {
+    process.off('unhandledRejection', stepper.onRejection);
   }
-  // Node reports unhandled rejections only once the ticks have ended.
-  await new Promise(setImmediate);
 };
 
-/** Node's own function for emptying the queue between two timers. Undocumented, hence the check. */
-const drain = (process as { _tickCallback?: () => void })._tickCallback;
+/** Node's own function for emptying the queue between two timers. Undocumented, hence the check below. */
+const drain = (process as { _tickCallback?: () => void })._tickCallback as () => void;
 
-/** The quicker way. The queue can only be drained from outside a microtask. */
-const drainPump: Pump = (step) =>
+/** Runs follow each other for this long before the event loop gets a turn, which costs a system call. */
+const SLICE_MS = 10;
+
+interface Job {
+  readonly stepper: Stepper;
+  readonly resolve: () => void;
+  readonly reject: (error: unknown) => void;
+}
+
+/**
+ * The first is being run, or is about to be. Each is emptied after use: V8's marker follows whatever
+ * a global has pointed at, takes runs for long-lived, and allocates them where that costs a fifth more.
+ */
+const queue: { job: Job | undefined }[] = [];
+
+function onRejection(error: unknown): void {
+  const job = queue[0]?.job;
+  if (job !== undefined) job.stepper.onRejection(error);
+  // Between two runs it is the caller's, and must end the process as it would have.
+  else if (process.listenerCount('unhandledRejection') === 1) throw error;
+}
+
+function runJob({ stepper, resolve, reject }: Job): void {
+  try {
+    while (stepper.step()) drain();
+    resolve();
+  } catch (error) {
+    reject(error);
+  }
+}
+
+function runQueue(): void {
+  const deadline = now() + SLICE_MS;
+  process.on('unhandledRejection', onRejection);
+  try {
+    for (let head = queue[0]; head?.job !== undefined && now() < deadline; head = queue[0]) {
+      runJob(head.job);
+      head.job = undefined;
+      // The caller goes on here, and usually asks for its next run.
+      drain();
+      queue.shift();
+    }
+  } finally {
+    process.off('unhandledRejection', onRejection);
+    if (queue[0]?.job === undefined) queue.shift();
+    if (queue.length > 0) setImmediate(runQueue);
+  }
+}
+
+/** The quicker way. The queue can only be drained from outside a microtask, hence the immediate. */
+const drainPump: Pump = (stepper) =>
   new Promise((resolve, reject) => {
-    setImmediate(() => {
-      try {
-        while (step()) (drain as () => void)();
-        resolve();
-      } catch (error) {
-        reject(error);
-      }
-    });
+    if (queue.push({ job: { stepper, resolve, reject } }) === 1) setImmediate(runQueue);
   });
 
 export const pump: Pump = drain?.name === 'runNextTicks' ? drainPump : tickPump;

@@ -15,6 +15,7 @@ export const MAX_PATIENCE = 1_000_000_000;
 export interface RunOptions {
   readonly patience: number;
   readonly trace?: TraceRecorder;
+  readonly handOff?: boolean;
   readonly pump?: Pump;
 }
 
@@ -36,28 +37,32 @@ export async function run(
   strategy: Picker,
   options: RunOptions,
 ): Promise<Outcome> {
-  const scheduler = new Scheduler(strategy, options.patience, options.trace);
+  const scheduler = new Scheduler(
+    strategy,
+    options.patience,
+    options.trace,
+    options.handOff ?? false,
+  );
   const rt = new SimRuntime(scheduler);
   rt.spawn('main', () => scenario(rt));
 
-  const onRejection = (error: unknown): void => scheduler.crash(error, scheduler.current.name);
   let openBefore: string[] | undefined;
   let realWork: string[] = [];
-  try {
-    await (options.pump ?? bestPump)(() => {
-      // Only from here on does nothing but the scenario run, so only now is it to blame.
-      if (openBefore === undefined) {
-        openBefore = process.getActiveResourcesInfo();
-        process.on('unhandledRejection', onRejection);
-      }
+  await (options.pump ?? bestPump)({
+    step: () => {
+      // From the first step on, nothing but the scenario runs.
+      openBefore ??= process.getActiveResourcesInfo();
       if (scheduler.step()) return true;
       if (scheduler.ending !== 'done') realWork = realWorkSince(openBefore);
       return false;
-    });
-  } finally {
-    process.off('unhandledRejection', onRejection);
-  }
+    },
+    onRejection: (error) => scheduler.crash(error, scheduler.current.name),
+  });
 
+  if (scenario.handOff && scheduler.firstForked !== undefined) {
+    const fault = `${scheduler.firstForked} waits twice in one step, as in a Promise.all`;
+    throw new InputError(`the scenario sets handOff, but ${fault}`);
+  }
   const finding =
     scheduler.ending === 'done'
       ? undefined

@@ -8,19 +8,12 @@ import type { TraceRecorder } from '../trace.js';
 import { Choices } from './choices.js';
 import { Clock } from './clock.js';
 import { SpinWatch } from './spin-watch.js';
-import { remove, removeAt, Strand, type Wait } from './wait.js';
+import { NOBODY, remove, removeAt, Strand, type Wait } from './wait.js';
 
 /** Why a run stopped: its tasks ended, a rule broke, none can run, or none makes progress. */
 export type Ending = 'done' | 'failed' | 'stalled' | 'spinning';
 
 const MAX_UNFAIR_STEPS = 10_000;
-
-// One executor for all waits, so that a step allocates no closure.
-let suspending: Wait;
-const capture = (resolve: (value: never) => void, reject: (error: unknown) => void): void => {
-  suspending.resolve = resolve as (value: unknown) => void;
-  suspending.reject = reject;
-};
 
 export class Scheduler {
   /** In the order in which they became ready. */
@@ -30,7 +23,7 @@ export class Scheduler {
   readonly strands = new Set<Strand>();
   readonly clock: Clock;
   readonly choices: Choices;
-  current = new Strand(-1, 'setup', true);
+  current: Strand = NOBODY;
   steps = 0;
   ending: Ending | undefined = undefined;
   finding: Finding | undefined = undefined;
@@ -38,6 +31,9 @@ export class Scheduler {
   spin: SpinWatch | undefined = undefined;
   /** Whether a task went on after the run had stopped. */
   wokenFromOutside = false;
+  /** The first task that waited twice in one step. */
+  firstForked: string | undefined = undefined;
+  private mayHandOff = false;
   private nextId = 0;
   private unfinished = 0;
   private readonly unfairSteps: number;
@@ -48,6 +44,8 @@ export class Scheduler {
     strategy: Picker,
     readonly patience: number,
     readonly trace: TraceRecorder | undefined,
+    /** Whether a wait is known to end its step, so that the next can begin without a look at the queue. */
+    private readonly handOff: boolean,
   ) {
     this.clock = new Clock(this.runnable);
     this.choices = new Choices(strategy);
@@ -57,35 +55,11 @@ export class Scheduler {
 
   /** Takes one step, or sets `ending` and returns false. */
   step(): boolean {
-    const runnable = this.runnable;
-    for (;;) {
-      if (this.ending !== undefined) return false;
-      if (this.idlers.length > 0 && runnable.every((wait) => wait.lazy)) {
-        runnable.push(this.idlers.shift() as Wait);
-      }
-      if (this.unfinished === 0 && runnable.every((wait) => wait.strand.daemon)) {
-        return this.stop('done');
-      }
-      if (runnable.length === 0) return this.stop('stalled');
-      if (this.steps >= this.alarmStep && !this.tryFairness()) return this.stop('spinning');
-
-      const index = runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id);
-      const wait = runnable[index] as Wait;
-      this.steps++;
-      this.trace?.step(
-        this.steps,
-        this.clock.now,
-        wait,
-        runnable.length > 1 && this.choices.departed,
-      );
-      this.spin?.count(wait);
-      removeAt(runnable, index);
-      if (wait.resource.admit === undefined || wait.resource.admit(wait)) {
-        this.resume(wait);
-        return true;
-      }
-      this.trace?.blocked(wait);
-    }
+    // A section or a task's body runs inside this call, and must not begin the next step from there.
+    this.mayHandOff = false;
+    const stepped = this.pickAndResume();
+    this.mayHandOff = this.handOff;
+    return stepped;
   }
 
   /** Makes the running strand wait. It stays blocked until `wake` is called. */
@@ -94,14 +68,17 @@ export class Scheduler {
     this.attach(wait, running.wait !== undefined || running.finished ? this.fork() : running);
     if (this.ending !== undefined) this.wokenFromOutside = true;
     else this.spin?.locate(wait, this.alarmStep - this.steps);
-    suspending = wait;
-    return new Promise<T>(capture);
+    return new Promise<T>((resolve, reject) => {
+      wait.resolve = resolve as (value: unknown) => void;
+      wait.reject = reject;
+    });
   }
 
   /** Makes the running strand wait only for its turn. */
   schedule<T>(wait: Wait): Promise<T> {
     const promise = this.suspend<T>(wait);
     this.runnable.push(wait);
+    if (this.mayHandOff) this.step();
     return promise;
   }
 
@@ -124,7 +101,6 @@ export class Scheduler {
     const task = new Strand(this.nextId++, name, daemon);
     this.strands.add(task);
     if (!daemon) this.unfinished++;
-    start.resolve = ignore;
     start.reject = (error): void => this.crash(error, name);
     this.attach(start, task);
     this.runnable.push(start);
@@ -159,6 +135,38 @@ export class Scheduler {
     this.choices.endFairness();
   }
 
+  private pickAndResume(): boolean {
+    const runnable = this.runnable;
+    for (;;) {
+      if (this.ending !== undefined) return false;
+      if (this.idlers.length > 0 && runnable.every((wait) => wait.lazy)) {
+        runnable.push(this.idlers.shift() as Wait);
+      }
+      if (this.unfinished === 0 && runnable.every((wait) => wait.strand.daemon)) {
+        return this.stop('done');
+      }
+      if (runnable.length === 0) return this.stop('stalled');
+      if (this.steps >= this.alarmStep && !this.tryFairness()) return this.stop('spinning');
+
+      const index = runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id);
+      const wait = runnable[index] as Wait;
+      this.steps++;
+      this.trace?.step(
+        this.steps,
+        this.clock.now,
+        wait,
+        runnable.length > 1 && this.choices.departed,
+      );
+      this.spin?.count(wait);
+      removeAt(runnable, index);
+      if (wait.resource.admit === undefined || wait.resource.admit(wait)) {
+        this.resume(wait);
+        return true;
+      }
+      this.trace?.blocked(wait);
+    }
+  }
+
   private attach(wait: Wait, strand: Strand): void {
     strand.wait = wait;
     strand.root.waits++;
@@ -169,6 +177,7 @@ export class Scheduler {
 
   private fork(): Strand {
     const { root } = this.current;
+    this.firstForked ??= root.name;
     return new Strand(this.nextId++, `${root.name}/${++root.children}`, root.daemon, root);
   }
 
@@ -209,8 +218,4 @@ export class Scheduler {
     this.trace?.close();
     return false;
   }
-}
-
-function ignore(): void {
-  // Nobody awaits the first step of a task.
 }

@@ -59,10 +59,9 @@ export class SimSemaphore implements Permits, Resource {
   }
 
   blockers(wait: Wait): readonly Strand[] {
-    const ahead = this.queue[0];
-    // A reader that would fit is held up by the writer ahead of it.
-    if (ahead !== undefined && ahead !== wait && wait.weight <= this.free) return [ahead.strand];
-    return this.holders;
+    if (wait.weight > this.free) return this.holders;
+    // A reader that would fit is held up only by a writer ahead of it.
+    return this.queue.slice(0, 1).map((ahead) => ahead.strand);
   }
 
   /** Rejects every queued wait. */
@@ -82,9 +81,11 @@ export class SimSemaphore implements Permits, Resource {
     if (this.announcedIn !== scheduler.steps) while (announced.length > 0) announced.pop();
     this.announcedIn = scheduler.steps;
     announced.push(wait);
-    const holdsAlready = this.free === 0 && this.holders[0] === scheduler.current;
-    const promise = scheduler.schedule<T>(wait);
-    if (holdsAlready) this.settleArrivals();
+    if (this.free > 0 || this.holders[0] !== scheduler.current) return scheduler.schedule(wait);
+    // The holder queues behind itself, in the order of its calls.
+    const promise = scheduler.suspend<T>(wait);
+    scheduler.wake(wait);
+    this.settleArrivals();
     return promise;
   }
 

@@ -21,6 +21,13 @@ export class Strand {
   }
 }
 
+/** Who runs before the first step. */
+export const NOBODY: Strand = new Strand(-1, 'nobody', true);
+
+function ignore(): void {
+  // Nobody awaits the first step of a task.
+}
+
 /** What a wait is for. */
 export interface Resource {
   readonly name: string;
@@ -34,11 +41,12 @@ export const NOTHING: Resource = { name: '' };
 
 /** The operation that a strand will perform when it is next picked. */
 export class Wait implements Candidate {
-  strand!: Strand;
+  // Every field is set from the start, so that all waits have one shape.
+  strand: Strand = NOBODY;
   taskId = 0;
   lazy = false;
-  resolve!: (value: unknown) => void;
-  reject!: (error: unknown) => void;
+  resolve: (value: unknown) => void = ignore;
+  reject: (error: unknown) => void = ignore;
   /** For a semaphore: how much is asked for, how urgently, and whether it was handed over. */
   weight = 1;
   priority = 0;

@@ -12,19 +12,18 @@ import type { Candidate, Strategy } from './strategy.js';
 /** In a run far longer than expected, a task is probably spinning: drop one this often. */
 const OVERRUN_DROP_RATE = 1 / 16;
 
+const RANKS = 2 ** 29;
+
 class Priorities extends Sampler {
-  /** By task id: from 0 to 1 at first, negative once dropped. */
+  /** By task id: below `RANKS` at first, negative once dropped. */
   private readonly priorities: number[] = [];
   /** The choices at which the running task drops, the latest first. */
   private readonly changePoints: number[] = [];
   private readonly overrun: number;
   private choices = 0;
+  private nextChange = 0;
 
-  constructor(
-    random: Random,
-    private readonly depth: number,
-    expectedChoices: number,
-  ) {
+  constructor(random: Random, depth: number, expectedChoices: number) {
     super(random);
     for (let point = 1; point < depth; point++)
       this.changePoints.push(random.below(expectedChoices));
@@ -33,17 +32,20 @@ class Priorities extends Sampler {
   }
 
   protected pickEager(candidates: readonly Candidate[]): number {
-    const { changePoints } = this;
-    const choice = this.choices++;
-    while (changePoints.length > 0 && (changePoints[changePoints.length - 1] as number) <= choice) {
+    if (this.choices++ >= this.nextChange) this.changePriorities(candidates);
+    return this.highest(candidates);
+  }
+
+  private changePriorities(candidates: readonly Candidate[]): void {
+    const { changePoints, choices, random } = this;
+    while ((changePoints.at(-1) ?? choices) < choices) {
       changePoints.pop();
       // The paper gives the change points their low priorities in random order.
-      this.drop(candidates, -1 - this.random.fraction() * this.depth);
+      this.drop(candidates, -1 - random.below(RANKS));
     }
-    if (choice > this.overrun && this.random.fraction() < OVERRUN_DROP_RATE) {
-      this.drop(candidates, -1 - this.depth - choice);
-    }
-    return this.highest(candidates);
+    if (choices > this.overrun && random.fraction() < OVERRUN_DROP_RATE)
+      this.drop(candidates, -RANKS - choices);
+    this.nextChange = changePoints.at(-1) ?? this.overrun;
   }
 
   private drop(candidates: readonly Candidate[], priority: number): void {
@@ -53,11 +55,11 @@ class Priorities extends Sampler {
   private highest(candidates: readonly Candidate[]): number {
     const { priorities } = this;
     let best = 0;
-    let bestPriority = Number.NEGATIVE_INFINITY;
+    let bestPriority = -(2 ** 31);
     for (let index = 0; index < candidates.length; index++) {
       const { taskId, lazy } = candidates[index] as Candidate;
       if (lazy) continue;
-      while (priorities.length <= taskId) priorities.push(this.random.fraction());
+      while (priorities.length <= taskId) priorities.push(this.random.below(RANKS));
       const priority = priorities[taskId] as number;
       if (priority > bestPriority) {
         best = index;

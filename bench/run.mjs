@@ -1,0 +1,51 @@
+// Times each program in turn, round after round in one process, and prints the median ratios.
+import { cpus } from 'node:os';
+import { bareOnFastCheck, bareOnPagersim, remapOnPagersim } from './programs.mjs';
+
+const WARM_UP_ROUNDS = 2;
+const ROUNDS = 15;
+
+const bare = (depth, options) => () => bareOnPagersim(2500, depth, options);
+
+/** The first of each group is its baseline. */
+const GROUPS = [
+  [
+    { name: 'fc.scheduler(), bare program', run: () => bareOnFastCheck(200, 3) },
+    { name: 'pagersim, handing off', target: 10, run: bare(3, { handOff: true }) },
+    { name: '  with strategy random', run: bare(3, { handOff: true, strategy: 'random' }) },
+    { name: 'pagersim, stepping at idle', run: bare(3, {}) },
+    { name: '  with strategy random', run: bare(3, { strategy: 'random' }) },
+    { name: 'pagersim, all of remap', target: 3, run: () => remapOnPagersim(800) },
+  ],
+  [
+    { name: 'fc.scheduler(), one call deeper', run: () => bareOnFastCheck(200, 4) },
+    { name: 'pagersim, handing off', run: bare(4, { handOff: true }) },
+    { name: 'pagersim, stepping at idle', run: bare(4, {}) },
+  ],
+];
+
+async function stepsPerSecond({ run }) {
+  const began = performance.now();
+  const steps = await run();
+  return (steps / (performance.now() - began)) * 1000;
+}
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+console.log(`Node ${process.version}, ${cpus()[0]?.model}; medians of ${ROUNDS} rounds`);
+for (const programs of GROUPS) {
+  const rounds = [];
+  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
+    const speeds = [];
+    for (const program of programs) speeds.push(await stepsPerSecond(program));
+    if (round >= 0) rounds.push(speeds);
+  }
+  console.log();
+  for (const [index, { name, target }] of programs.entries()) {
+    const speed = Math.round(median(rounds.map((speeds) => speeds[index])) / 1000) * 1000;
+    const ratio = median(rounds.map((speeds) => speeds[index] / speeds[0]));
+    const verdict = target ? `  target ${target}x: ${ratio >= target ? 'met' : 'MISSED'}` : '';
+    const columns = [name.padEnd(32), `${speed.toLocaleString('en')} steps/s`.padStart(19)];
+    console.log(`${columns.join('')}${ratio.toFixed(1).padStart(7)}x${verdict}`);
+  }
+}

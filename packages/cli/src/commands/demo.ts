@@ -1,0 +1,144 @@
+import { type RaceName, type RemapOptions, remap } from '@pagersim/lab';
+import {
+  explore,
+  type Failure,
+  type FailureKind,
+  replay,
+  type Scenario,
+  type StoryLine,
+} from '@pagersim/sim';
+import { entryLines, explain, headline, replayLine } from '../failure-text.js';
+import { color, counted, HELD, print, printJson, VIOLATED } from '../terminal.js';
+
+/** Small, so that the stories are. Every act has the same workload and the same search. */
+const SIZE: RemapOptions = { threads: 2, slots: 1, blocks: 2, ops: 3 };
+const RUNS = 5000;
+/** Of the failures with the shortest tokens, this many are replayed to find the shortest story. */
+const AUDITIONS = 10;
+
+interface Quarry {
+  readonly kind: FailureKind;
+  readonly race: RaceName;
+}
+
+interface Act {
+  readonly title: string;
+  readonly options: RemapOptions;
+  /** What the act is about. Without it, every rule is to hold. */
+  readonly expects?: Quarry;
+  /** A race that the search must not meet. */
+  readonly closes?: Quarry;
+}
+
+const SHORTCUT = { kind: 'wrong-block', race: 'shortcut-old-block' } as const;
+
+const ACTS: readonly Act[] = [
+  {
+    title: 'RC1 without PM_FORCEREAD serves the old block',
+    options: { profile: 'rc1', without: ['force-read'] },
+    expects: SHORTCUT,
+  },
+  {
+    title: 'PM_FORCEREAD closes that race, but a write can land on the wrong block',
+    options: { profile: 'rc1' },
+    expects: { kind: 'misdirected-write', race: 'notify-during-write' },
+    closes: SHORTCUT,
+  },
+  { title: 'safe is RC1 with its repairs', options: { profile: 'safe' } },
+];
+
+interface Telling {
+  readonly failure: Failure;
+  readonly story: readonly StoryLine[];
+}
+
+interface Outcome extends Partial<Telling> {
+  readonly title: string;
+  readonly asExpected: boolean;
+  readonly runs: number;
+}
+
+/** The plainest of the failures that show `quarry`; or, without one, of all. */
+async function shortestTelling(
+  scenario: Scenario,
+  all: readonly Failure[],
+  quarry?: Quarry,
+): Promise<Telling | undefined> {
+  const found = all.filter(({ kind }) => quarry === undefined || kind === quarry.kind);
+  const tellings: Telling[] = [];
+  for (const failure of found.toSorted((a, b) => a.token.length - b.token.length)) {
+    const { race, story } = explain((await replay(scenario, failure.token)).trace, failure);
+    if (quarry !== undefined && race?.name !== quarry.race) continue;
+    if (tellings.push({ failure: { ...failure, count: found.length }, story }) === AUDITIONS) break;
+  }
+  return tellings.toSorted((a, b) => a.story.length - b.story.length)[0];
+}
+
+async function play(
+  { title, options, expects, closes }: Act,
+  seed: number | undefined,
+): Promise<Outcome> {
+  const scenario = await remap({ ...SIZE, ...options });
+  const failures: Failure[] = [];
+  const { runs } = await explore(scenario, {
+    runs: RUNS,
+    seed,
+    keepGoing: true,
+    onRun: ({ failure, token, run }) => {
+      if (failure !== undefined) failures.push({ ...failure, token: token(), run, count: 1 });
+    },
+  });
+  const reopened = closes && (await shortestTelling(scenario, failures, closes));
+  if (reopened !== undefined) return { title, asExpected: false, runs, ...reopened };
+  const telling = await shortestTelling(scenario, failures, expects);
+  return {
+    title,
+    asExpected: (telling === undefined) === (expects === undefined),
+    runs,
+    ...telling,
+  };
+}
+
+function outcomeLines(
+  { title, asExpected, runs, failure, story = [] }: Outcome,
+  number: number,
+): string[] {
+  const heading = color.bold(`${number}. ${title}`);
+  const schedules = counted(runs, 'schedule');
+  if (failure === undefined) {
+    const verdict = asExpected
+      ? `${color.green('pass')}: every rule held for`
+      : `${color.red('not found')} in`;
+    return ['', heading, `${verdict} ${schedules}`];
+  }
+  const rate = color.dim(`(${failure.count} of ${schedules})`);
+  return [
+    '',
+    heading,
+    `${headline(failure)} ${rate}`,
+    ...entryLines(story),
+    replayLine(failure.token),
+  ];
+}
+
+export async function demoCommand({
+  json,
+  seed,
+}: {
+  json?: boolean;
+  seed?: number;
+}): Promise<number> {
+  if (!json)
+    print([
+      "Hurd's ext2 disk cache on a real image: two threads, two blocks, one slot, and Mach evicting.",
+    ]);
+  const acts: Outcome[] = [];
+  for (const act of ACTS) {
+    const outcome = await play(act, seed);
+    acts.push(outcome);
+    if (!json) print(outcomeLines(outcome, acts.length));
+  }
+  const asExpected = acts.every((act) => act.asExpected);
+  if (json) printJson({ asExpected, acts });
+  return asExpected ? HELD : VIOLATED;
+}

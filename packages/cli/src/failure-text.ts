@@ -1,0 +1,67 @@
+import { nameRace, type Sighting } from '@pagersim/lab';
+import {
+  type Failure,
+  type Finding,
+  type StoryLine,
+  storyOf,
+  type TraceEntry,
+} from '@pagersim/sim';
+import { COMMAND, color, counted, plain } from './terminal.js';
+
+const MAX_STORY_LINES = 16;
+const CLOSING_LINES = 4;
+const MAX_NAME_COLUMN = 24;
+
+/** A failure's story, which begins where its race did if that is a known one. */
+export function explain(
+  trace: readonly TraceEntry[],
+  failure: Finding,
+): { race?: Sighting; story: StoryLine[] } {
+  const race = nameRace(trace, failure);
+  if (race === undefined) return { story: storyOf(trace, failure) };
+  return { race, story: storyOf(trace, { ...failure, since: race.since }) };
+}
+
+/** A line an entry: the step, the task, and what it did. */
+export function entryLines(entries: readonly StoryLine[]): string[] {
+  const widest = entries.reduce((width, { task }) => Math.max(width, task.length), 0);
+  const stepWidth = String(entries.at(-1)?.step ?? 0).length + 2;
+  return entries.map(({ step, task, text, repeats }) => {
+    const who = plain(task).padEnd(Math.min(widest, MAX_NAME_COLUMN));
+    const times = repeats > 1 ? color.dim(`  (${counted(repeats, 'time')})`) : '';
+    return `${color.dim(String(step).padStart(stepWidth))}  ${color.cyan(who)}  ${plain(text)}${times}`;
+  });
+}
+
+export function headline({ kind, message }: Finding): string {
+  return `${color.red(color.bold(plain(kind)))}: ${plain(message)}`;
+}
+
+export function replayLine(token: string): string {
+  return `  ${COMMAND} replay ${token}`;
+}
+
+/** What broke, the events that led to it, and the race if it is a known one. */
+export function failureLines(failure: Failure, trace: readonly TraceEntry[]): string[] {
+  const { race, story } = explain(trace, failure);
+  const lines = entryLines(story);
+  const left = lines.length - MAX_STORY_LINES;
+  // A story with a known beginning has its cause there.
+  const kept = failure.since === undefined ? 0 : MAX_STORY_LINES - CLOSING_LINES;
+  if (left > 0)
+    lines.splice(
+      kept,
+      left,
+      color.dim(`  (${counted(left, 'line')} left out; replay --trace shows all)`),
+    );
+  return [
+    headline(failure),
+    ...lines,
+    ...(race
+      ? [
+          `  This is ${color.bold(race.name)}: ${race.summary}.`,
+          `  Its repair is --with ${race.repair}.`,
+        ]
+      : []),
+  ];
+}

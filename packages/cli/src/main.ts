@@ -1,0 +1,121 @@
+import { unknownName } from '@pagersim/sim';
+import { Command, CommanderError, InvalidArgumentError } from 'commander';
+import { demoCommand } from './commands/demo.js';
+import { type ExploreFlags, exploreCommand } from './commands/explore.js';
+import { listCommand } from './commands/list.js';
+import { type ReplayFlags, replayCommand } from './commands/replay.js';
+import { BAD_INPUT, HELD, plain, reserveStdout } from './terminal.js';
+
+/** Set by the build. */
+declare const PAGERSIM_VERSION: string;
+
+const EXIT_CODES =
+  '\nExit status: 0 every rule held, 1 a violation was found, 2 bad usage or input.';
+
+/** Accepts 10000, 10_000, 10,000 and 1e4. The library checks the range. */
+function integer(text: string): number {
+  const digits = /^-?\d{1,3}([,_]\d{3})+$/.test(text) ? text.replace(/[,_]/g, '') : text;
+  if (/^-?\d+(e\d+)?$/.test(digits) && Number.isSafeInteger(Number(digits))) return Number(digits);
+  throw new InvalidArgumentError('It must be a whole number below 2^53.');
+}
+
+/** A flag that may be repeated, or take a list with commas. */
+function names(text: string, earlier: string[] = []): string[] {
+  return [...earlier, ...text.split(',').map((name) => name.trim())];
+}
+
+function createProgram(done: (exitCode: number) => void): Command {
+  const program = new Command('pagersim')
+    .description(
+      "Explores the schedules of Mach's pager, Hurd's disk cache, and your own async code.",
+    )
+    .version(PAGERSIM_VERSION)
+    .addHelpText('afterAll', EXIT_CODES)
+    .configureOutput({ outputError: () => undefined })
+    .exitOverride()
+    .hook('preAction', (_program, command) => {
+      if (command.opts().json) reserveStdout();
+    });
+
+  program
+    .command('demo')
+    .description("find two races of Hurd's disk cache, and check the repaired design (the default)")
+    .option('--seed <n>', 'the seed of the search (default: 1)', integer)
+    .action(async (flags) => done(await demoCommand(flags)));
+
+  program
+    .command('list')
+    .description('name the scenarios, profiles, safeguards and strategies')
+    .action((flags) => done(listCommand(flags)));
+
+  program
+    .command('explore')
+    .description('run a scenario under many schedules')
+    .argument('<scenario>', 'remap, or a FILE.mjs whose default export is a scenario')
+    .option('--strategy <name>', 'portfolio, pct or random (default: portfolio)')
+    .option('--runs <n>', 'how many schedules to try (default: 1000)', integer)
+    .option('--seed <n>', 'the seed of the search (default: 1)', integer)
+    .option('--keep-going', 'go on after a failure, and count each kind')
+    .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
+    .optionsGroup('Options of remap:')
+    .option('--profile <name>', 'safe, rc1, hurd-2013 or hurd (default: safe)')
+    .option('--with <name>', 'add a safeguard or design choice; see list', names)
+    .option('--without <name>', 'remove one', names)
+    .option('--image <file>', 'an ext2 image, which is only read (default: a built-in one)')
+    .option('--threads <n>', 'client threads (default: 2)', integer)
+    .option('--slots <n>', 'reusable slots, beside the fixed ones (default: 2)', integer)
+    .option('--blocks <n>', 'blocks to work on (default: slots + 1)', integer)
+    .option('--ops <n>', 'operations a thread (default: 2 * slots + 2)', integer)
+    .option('--evictions <n>', 'pages that the page-out daemon may evict (default: ops)', integer)
+    .option('--io-errors', 'let reads and writes fail')
+    .option('--forgetful', 'let the kernel lose track of clean pages')
+    .option('--no-periodic-sync', 'never sync pokes in the background')
+    .optionsGroup('Options:')
+    .action(async (name: string, flags: ExploreFlags) => done(await exploreCommand(name, flags)));
+
+  program
+    .command('replay')
+    .description('run one schedule again, and tell what happened')
+    .argument('<token>', 'a token, or a REPORT.json from explore --json')
+    .option('--kind <kind>', "which of a report's failures (default: the first)")
+    .option('--trace', 'show every step and event')
+    .option('--image <file>', 'where the image is now, if it has moved')
+    .option('--scenario <file>', "where the scenario's file is now")
+    .action(async (source: string, flags: ReplayFlags) => done(await replayCommand(source, flags)));
+
+  for (const command of program.commands)
+    command.option('--json', 'print the report alone, as JSON');
+  return program;
+}
+
+/** With no command, the demo. */
+function withCommand(program: Command, args: readonly string[]): readonly string[] {
+  const [first = '--', ...rest] = args;
+  const known = [...program.commands.map((command) => command.name()), 'help'];
+  if (['-h', '--help', '-V', '--version'].includes(first)) return args;
+  if (first === '--json' && known.includes(rest[0] ?? '')) return [...rest, first];
+  if (first.startsWith('-')) return ['demo', ...args];
+  const name = first === 'help' ? (rest[0] ?? first) : first;
+  if (!known.includes(name)) throw unknownName('command', name, known);
+  return args;
+}
+
+/** Runs the command line, and gives its exit status. */
+export async function main(args: readonly string[]): Promise<number> {
+  let exitCode = HELD;
+  const program = createProgram((code) => {
+    exitCode = code;
+  });
+  try {
+    await program.parseAsync(withCommand(program, args), { from: 'user' });
+    return exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError && error.exitCode === 0) return HELD;
+    // A scenario file may bring its own copy of the library, and so of the class.
+    const isInput =
+      error instanceof CommanderError || (error as Error | undefined)?.name === 'InputError';
+    if (!isInput) throw error;
+    process.stderr.write(`pagersim: ${plain((error as Error).message.replace(/^error: /, ''))}\n`);
+    return BAD_INPUT;
+  }
+}

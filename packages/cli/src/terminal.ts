@@ -1,0 +1,49 @@
+import { Console } from 'node:console';
+import picocolors from 'picocolors';
+
+const { env, stdout } = process;
+const wantsColor = env.FORCE_COLOR
+  ? env.FORCE_COLOR !== '0'
+  : stdout.isTTY === true && env.TERM !== 'dumb';
+
+export const color: ReturnType<typeof picocolors.createColors> = picocolors.createColors(
+  wantsColor && !env.NO_COLOR,
+);
+
+/** Exit codes. */
+export const HELD = 0;
+export const VIOLATED = 1;
+export const BAD_INPUT = 2;
+
+const CONTROLS = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+
+const escaped = (character: string): string =>
+  `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/** A user's text as one line that cannot steer the terminal. */
+export function plain(text: string): string {
+  return text.replace(/\s*\n\s*/g, ' ').replace(CONTROLS, escaped);
+}
+
+export function print(lines: readonly string[]): void {
+  stdout.write(`${lines.join('\n')}\n`);
+}
+
+export function printJson(value: unknown): void {
+  // JSON leaves some control characters as they are.
+  print([
+    JSON.stringify(value, null, 2).replace(CONTROLS, (it) => (it === '\n' ? it : escaped(it))),
+  ]);
+}
+
+/** Keeps what a scenario logs out of the JSON. */
+export function reserveStdout(): void {
+  globalThis.console = new Console(process.stderr);
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** How the user can call us again. Under npm, the command is not on their PATH. */
+export const COMMAND: string = env.npm_command === undefined ? 'pagersim' : 'npx pagersim';

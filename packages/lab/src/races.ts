@@ -1,0 +1,110 @@
+// Names the race behind a failure, from its trace. This only explains: verdicts are the checkers'.
+
+import type { SwitchName } from '@pagersim/ext2';
+import type { Finding, TraceEntry } from '@pagersim/sim';
+
+/** A known race of the disk cache. */
+export interface Race {
+  readonly summary: string;
+  /** The safeguard that closes it. */
+  readonly repair: SwitchName;
+}
+
+/** The races that `nameRace` knows. */
+export const RACES = {
+  'shortcut-old-block': {
+    summary: 'the slot is remapped during a write, and its fault is served from the write buffer',
+    repair: 'force-read',
+  },
+  'notify-during-write': {
+    summary: 'a clean eviction frees the slot while its write is still under way',
+    repair: 'notify-after-write',
+  },
+  'late-notify': {
+    summary: 'a notification arrives after the page was read again, and frees a resident slot',
+    repair: 'drop-late-notify',
+  },
+  'sync-misses-write': {
+    summary: 'a waiting sync ignores a write that began before it',
+    repair: 'sync-awaits-writes',
+  },
+  'sync-misses-detached': {
+    summary: 'a waiting sync ignores a poke that another sync took off the list',
+    repair: 'sync-awaits-detached',
+  },
+} as const satisfies Record<string, Race>;
+
+/** The name of a known race. */
+export type RaceName = keyof typeof RACES;
+
+/** A race in one trace. */
+export interface Sighting extends Race {
+  readonly name: RaceName;
+  /** The step at which it began. */
+  readonly since: number;
+}
+
+type Found = { readonly name: RaceName; readonly since: number } | undefined;
+
+function leavesKernel({ type, data }: TraceEntry): boolean {
+  if (type === 'page-evicted') return data?.how === 'clean' || data?.how === 'dirty';
+  return type === 'page-returned' && data?.kcopy === false;
+}
+
+/** The latest remap of the slot that a notification allowed, and should not have. */
+function unsoundRemap(ofSlot: readonly TraceEntry[], failure: Finding): Found {
+  let isWriting = false;
+  let isReadAgain = false;
+  let leftAt = 0;
+  let notification: Found;
+  let found: Found;
+  for (const entry of ofSlot) {
+    if (leavesKernel(entry)) [leftAt, isReadAgain] = [entry.step, false];
+    if (entry.type === 'write-began' || entry.type === 'write-ended')
+      isWriting = entry.type === 'write-began';
+    if (entry.type === 'read-callback') [isReadAgain, notification] = [true, undefined];
+    if (entry.type === 'notified' && isReadAgain)
+      notification = { name: 'late-notify', since: leftAt };
+    else if (entry.type === 'notified' && isWriting)
+      notification = { name: 'notify-during-write', since: leftAt };
+    if (entry.type === 'slot-remapped' && entry.step >= (failure.since ?? 0))
+      found = notification ?? found;
+  }
+  if (found?.name !== 'notify-during-write' || failure.kind !== 'wrong-block') return found;
+  const supply = ofSlot.findLast(
+    ({ type }) => type === 'shortcut-served' || type === 'read-callback',
+  );
+  return supply?.type === 'shortcut-served' ? { ...found, name: 'shortcut-old-block' } : found;
+}
+
+function earlySync(trace: readonly TraceEntry[], ofSlot: readonly TraceEntry[]): Found {
+  const sync = trace.findLast(({ type }) => type === 'sync-succeeded');
+  const began = trace.findLast(({ type, task }) => type === 'sync-began' && task === sync?.task);
+  if (began === undefined) return undefined;
+  const tookIt = ({ type, task, step }: TraceEntry): boolean =>
+    type === 'poke-detached' && task === began.task && step >= began.step;
+  if (began.data?.slot === undefined && !ofSlot.some(tookIt)) {
+    return { name: 'sync-misses-detached', since: began.step };
+  }
+  const write = ofSlot.findLast(({ type }) => type === 'write-began' || type === 'write-ended');
+  return write?.type === 'write-began'
+    ? { name: 'sync-misses-write', since: began.step }
+    : undefined;
+}
+
+/** The known race that `trace` shows, if any. */
+export function nameRace(trace: readonly TraceEntry[], failure: Finding): Sighting | undefined {
+  const slot = failure.about?.find((thing) => thing.startsWith('slot '));
+  // After a device error, the same events have another cause.
+  if (slot === undefined || trace.some(({ type }) => type === 'device-fault')) return undefined;
+  const ofSlot = trace.filter(({ about }) => about?.includes(slot));
+  const found =
+    failure.kind === 'early-sync' ? earlySync(trace, ofSlot) : unsoundRemap(ofSlot, failure);
+  return (
+    found && {
+      ...RACES[found.name],
+      name: found.name,
+      since: Math.min(found.since, failure.since ?? 0),
+    }
+  );
+}
