@@ -11,8 +11,8 @@ export interface SlotBytesEvent extends SlotEvent {
   readonly bytes: Uint8Array;
 }
 
-/** A waiting sync. The same object is emitted when it begins and when it succeeds. */
-export type SyncEvent = { readonly pokel: object; readonly name: string } | SlotEvent;
+/** A waiting sync of one pokel, of `all`, or of one block. The same object is emitted at its end. */
+export type SyncEvent = { readonly pokel: object | 'all'; readonly name: string } | SlotEvent;
 
 function slotEvent<D extends SlotEvent>(
   name: string,

@@ -51,24 +51,26 @@ function leavesKernel({ type, data }: TraceEntry): boolean {
   return type === 'page-returned' && data?.kcopy === false;
 }
 
+/** The events after which an eviction needs no notification any more. */
+const SETTLES_EVICTION = ['notified', 'notification-dropped', 'shortcut-served'];
+
 /** The latest remap of the slot that a notification allowed, and should not have. */
 function unsoundRemap(ofSlot: readonly TraceEntry[], failure: Finding): Found {
+  /** The steps of the evictions that have not been notified. */
+  const evictions: number[] = [];
+  let readAt = 0;
   let isWriting = false;
-  let isReadAgain = false;
-  let leftAt = 0;
-  let notification: Found;
+  let unsound: Found;
   let found: Found;
   for (const entry of ofSlot) {
-    if (leavesKernel(entry)) [leftAt, isReadAgain] = [entry.step, false];
-    if (entry.type === 'write-began' || entry.type === 'write-ended')
-      isWriting = entry.type === 'write-began';
-    if (entry.type === 'read-callback') [isReadAgain, notification] = [true, undefined];
-    if (entry.type === 'notified' && isReadAgain)
-      notification = { name: 'late-notify', since: leftAt };
-    else if (entry.type === 'notified' && isWriting)
-      notification = { name: 'notify-during-write', since: leftAt };
-    if (entry.type === 'slot-remapped' && entry.step >= (failure.since ?? 0))
-      found = notification ?? found;
+    const { type, step } = entry;
+    if (leavesKernel(entry)) evictions.push(step);
+    if (type === 'write-began' || type === 'write-ended') isWriting = type === 'write-began';
+    if (type === 'read-callback') [readAt, unsound] = [step, undefined];
+    const since = SETTLES_EVICTION.includes(type) ? (evictions.shift() ?? step) : step;
+    if (type === 'notified' && readAt > since) unsound = { name: 'late-notify', since };
+    else if (type === 'notified' && isWriting) unsound = { name: 'notify-during-write', since };
+    if (type === 'slot-remapped' && step >= (failure.since ?? 0)) found = unsound ?? found;
   }
   if (found?.name !== 'notify-during-write' || failure.kind !== 'wrong-block') return found;
   const supply = ofSlot.findLast(

@@ -14,6 +14,8 @@ import {
   RemapCompleted,
   RemapUndone,
   SlotRemapped,
+  SyncBegan,
+  SyncSucceeded,
 } from '../events.js';
 import { BlockRef } from './block-ref.js';
 import { Pokel } from './pokel.js';
@@ -77,20 +79,16 @@ export class DiskCache extends Window {
     return new Pokel(this, name);
   }
 
-  /** Syncs the global pokel and those of all nodes. One that fails does not stop the rest. */
+  /** Syncs the pokels of all nodes, then the global one, to which a node's pokes may pass meanwhile. */
   async syncPokels(wait: boolean): Promise<void> {
-    let failure: Error | undefined;
-    for (const pokel of [...this.pokels]
-      .filter((it) => it !== this.globalPokel)
-      .concat(this.globalPokel)) {
-      try {
-        await pokel.sync(wait);
-      } catch (error) {
-        if (!isIoError(error)) throw error;
-        failure ??= error;
-      }
-    }
-    if (failure !== undefined) throw failure;
+    const { rt, globalPokel } = this;
+    const sync = { pokel: 'all', name: 'whole cache' } as const;
+    if (wait) rt.emit(SyncBegan, sync);
+    for (const pokel of [...this.pokels]) if (pokel !== globalPokel) await pokel.writeOut(wait);
+    await globalPokel.writeOut(wait);
+    if (!wait) return;
+    await this.store.settle();
+    rt.emit(SyncSucceeded, sync);
   }
 
   /** A hit. False if the caller must look again. Needs the lock, and may wait without it. */
@@ -161,8 +159,8 @@ export class DiskCache extends Window {
     const { touchAll, reclaimSyncs } = this.profile;
     // A page that the kernel dropped in silence comes back, to be evicted with a notification.
     if (touchAll) await this.memory.touchRange(0, this.slots.length);
-    if (reclaimSyncs === 'global') await this.globalPokel.release();
-    if (reclaimSyncs === 'all') for (const pokel of [...this.pokels]) await pokel.release();
+    if (reclaimSyncs === 'global') await this.globalPokel.writeOut(true);
+    if (reclaimSyncs === 'all') for (const pokel of [...this.pokels]) await pokel.writeOut(true);
 
     const unused = await this.lock.runExclusive(() => this.slots.filter((slot) => slot.isUnused));
     for (const [first, count] of runsOf(unused.map((slot) => slot.index))) {

@@ -74,11 +74,6 @@ export class Pokel {
     rt.emit(SyncSucceeded, sync);
   }
 
-  /** The waiting sync of a reclaimer, who wants the references back and promises nothing. */
-  release(): Promise<void> {
-    return this.writeOut(true);
-  }
-
   /** `pokel_flush`: forgets the pokes. Their pages stay dirty, and may still be written. */
   async flush(): Promise<void> {
     const held = await this.lock.runExclusive(() => {
@@ -91,8 +86,11 @@ export class Pokel {
   /** `pokel_inherit`: takes over the pokes of `from`, with their references. */
   async inherit(from: Pokel): Promise<void> {
     if (from === this) return;
-    const { held, toSync } = await from.lock.runExclusive(() => from.surrender());
+    // Hurd takes one lock after the other, and between them a sync of all pokels misses the pokes.
+    const atOnce = this.cache.profile.syncAwaitsDetached;
+    const taken = atOnce ? undefined : await from.lock.runExclusive(() => from.surrender());
     const surplus = await this.lock.runExclusive(() => {
+      const { held, toSync } = taken ?? from.surrender();
       this.cache.rt.emit(PokelInherited, { pokel: this, from, name: this.name });
       this.markUnconfirmed(toSync);
       return this.insert(held);
@@ -100,8 +98,11 @@ export class Pokel {
     await this.dropReferences(surplus);
   }
 
-  /** Detaches the whole list, syncs each range, and only then drops the references. */
-  protected async writeOut(wait: boolean): Promise<void> {
+  /**
+   * Detaches the whole list, syncs each range, and only then drops the references. Unlike `sync` it
+   * promises nothing of the device: a reclaimer only wants the references back.
+   */
+  async writeOut(wait: boolean): Promise<void> {
     const { held, toSync, serial } = await this.lock.runExclusive(() => this.detach(wait));
     for (const [first, count] of runsOf(toSync))
       await this.cache.pager.syncSome(first, count, wait);
@@ -126,7 +127,7 @@ export class Pokel {
     };
   }
 
-  /** Empties the pokel of everything. Needs the lock. */
+  /** Empties the pokel of everything, in one step. */
   private surrender(): Batch {
     const batch = {
       held: ascending(this.poked),

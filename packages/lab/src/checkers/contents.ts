@@ -14,7 +14,7 @@ export function checkContents(rt: Runtime, history: History): void {
         'stale-read',
         `slot ${slot} holds ${describeVersion(seen)}, but version ${latest.number} exists`,
         {
-          about: [`block ${block}`, `slot ${slot}`, `slot ${latest.slot}`],
+          about: [`block ${block}`, `slot ${latest.slot}`],
           since: latest.step,
         },
       );

@@ -13,6 +13,11 @@ import { describeVersion, type History, type Version } from './history.js';
 /** The newest version that has been promised, by block. */
 type Promises = Map<number, Version>;
 
+interface Debt {
+  readonly version: Version;
+  pokel: object | undefined;
+}
+
 function promise(promises: Promises, version: Version | undefined): void {
   if (version === undefined || version.number < (promises.get(version.block)?.number ?? 1)) return;
   promises.set(version.block, version);
@@ -23,29 +28,28 @@ export class DurabilityChecker {
   private readonly byPokel = new Map<object, Promises>();
   /** Asked for by `syncGlobalPtr`, with or without waiting. */
   private readonly direct: Promises = new Map();
-  private readonly bySync = new Map<SyncEvent, Version[]>();
+  /** What each waiting sync under way owes, and through which pokel. */
+  private readonly bySync = new Map<SyncEvent, Debt[]>();
 
   constructor(
     private readonly rt: Runtime,
     private readonly history: History,
   ) {
     rt.on(Poked, ({ pokel, block }) => promise(this.pokesOf(pokel), history.latest(block)));
-    rt.on(PokelFlushed, ({ pokel }) => this.byPokel.delete(pokel));
+    rt.on(PokelFlushed, ({ pokel }) => this.withdraw(pokel));
     rt.on(PokelInherited, ({ pokel, from }) => {
       for (const version of this.pokesOf(from).values()) promise(this.pokesOf(pokel), version);
       this.byPokel.delete(from);
+      for (const debt of [...this.bySync.values()].flat())
+        if (debt.pokel === from) debt.pokel = pokel;
     });
     rt.on(SyncRequested, ({ block }) => promise(this.direct, history.latest(block)));
     rt.on(SyncBegan, (sync) => this.bySync.set(sync, this.owedBy(sync)));
     rt.on(SyncSucceeded, (sync) => {
       const [what, about] =
         'pokel' in sync ? [`the ${sync.name}`, [sync.name]] : [`block ${sync.block}`, []];
-      this.require(
-        this.bySync.get(sync) ?? [],
-        'early-sync',
-        `a waiting sync of ${what} has returned`,
-        about,
-      );
+      const owed = this.bySync.get(sync)?.map(({ version }) => version) ?? [];
+      this.require(owed, 'early-sync', `a waiting sync of ${what} has returned`, about);
       this.bySync.delete(sync);
     });
   }
@@ -67,11 +71,27 @@ export class DurabilityChecker {
     );
   }
 
-  private owedBy(sync: SyncEvent): Version[] {
-    if ('pokel' in sync) return [...this.pokesOf(sync.pokel).values()];
-    const latest = this.history.latest(sync.block);
-    promise(this.direct, latest);
-    return latest === undefined ? [] : [latest];
+  private owedBy(sync: SyncEvent): Debt[] {
+    if ('pokel' in sync) {
+      const debts: Debt[] = [];
+      for (const pokel of sync.pokel === 'all' ? this.byPokel.keys() : [sync.pokel]) {
+        for (const version of this.pokesOf(pokel).values()) debts.push({ version, pokel });
+      }
+      return debts;
+    }
+    const version = this.history.latest(sync.block);
+    promise(this.direct, version);
+    return version === undefined ? [] : [{ version, pokel: undefined }];
+  }
+
+  /** A flush takes the pokel's promises back, also from a sync that has begun. */
+  private withdraw(pokel: object): void {
+    this.byPokel.delete(pokel);
+    for (const [sync, debts] of this.bySync)
+      this.bySync.set(
+        sync,
+        debts.filter((debt) => debt.pokel !== pokel),
+      );
   }
 
   private pokesOf(pokel: object): Promises {

@@ -44,6 +44,12 @@ export class Client {
     await this.letGo(action, pointer, node);
   }
 
+  async dropNode(node: DiskNode): Promise<void> {
+    await this.metadata.dropNode(node);
+    // A periodic sync may have passed while the pokes were between two pokels.
+    if (this.metadata.cache.globalPokel.ranges.length > 0) this.onPoke();
+  }
+
   private async letGo(action: Action, pointer: BlockRef, node: DiskNode): Promise<void> {
     const { metadata } = this;
     switch (action) {
@@ -61,6 +67,9 @@ export class Client {
       case 'poke-sync-nowait':
         await metadata.recordGlobalPoke(pointer);
         return metadata.syncGlobal(action === 'poke-sync');
+      case 'poke-sync-all':
+        await metadata.recordGlobalPoke(pointer);
+        return metadata.cache.syncPokels(true);
       case 'node-poke':
         await metadata.recordIndirPoke(node, pointer);
         return this.onPoke();

@@ -48,7 +48,7 @@ async function runThread(
     }
     rt.progress();
   }
-  await metadata.dropNode(node);
+  await client.dropNode(node);
 }
 
 async function runOnce(rt: Runtime, setup: Setup): Promise<void> {

@@ -10,6 +10,8 @@ const ACTION_WEIGHTS = {
   poke: 1,
   'poke-sync': 1,
   'poke-sync-nowait': 2,
+  /** `recordGlobalPoke`, then a waiting sync of every pokel. */
+  'poke-sync-all': 0.5,
   /** `recordIndirPoke` on the thread's own node, alone or followed by a sync or flush of its pokel. */
   'node-poke': 0.5,
   'node-sync': 0.5,
