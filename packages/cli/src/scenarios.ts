@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { type RemapOptions, remap, remapOptionsOf } from '@pagersim/lab';
@@ -15,15 +15,12 @@ const FILE_ORIGIN = 'file';
 
 async function importDefault(path: string): Promise<unknown> {
   try {
+    if (!existsSync(path)) throw new Error('no such file');
     if (!statSync(path).isFile()) throw new Error('it is not a file');
     const module: { default?: unknown } = await import(pathToFileURL(resolve(path)).href);
     return await module.default;
   } catch (error) {
-    const isMissing = (error as NodeJS.ErrnoException | undefined)?.code === 'ENOENT';
-    const cause = error instanceof Error ? error.message : String(error);
-    throw new InputError(
-      `cannot load ${path}: ${isMissing && cause.includes('stat ') ? 'no such file' : cause}`,
-    );
+    throw new InputError(`cannot load ${path}: ${error instanceof Error ? error.message : error}`);
   }
 }
 
@@ -60,6 +57,13 @@ export interface Moved {
   readonly scenario?: string | undefined;
 }
 
+function requireStillThere(path: string, flag: string): void {
+  if (existsSync(path)) return;
+  throw new InputError(
+    `the token names ${path}, but there is no such file; say where it is with ${flag}`,
+  );
+}
+
 /** The scenario that a token's origin describes. */
 export function scenarioOfOrigin(
   origin: readonly string[],
@@ -67,13 +71,15 @@ export function scenarioOfOrigin(
 ): Promise<Scenario> {
   const [kind, path] = origin;
   const file = scenario ?? (kind === FILE_ORIGIN ? path : undefined);
-  if (file !== undefined)
-    return scenarioNamed(file.includes('.') ? file : resolve(file), { image });
+  if (scenario === undefined && file !== undefined) requireStillThere(file, '--scenario');
+  if (file !== undefined) return scenarioNamed(resolve(file), { image });
   if (kind !== 'remap') {
     throw new InputError(
       'this token was made by a program, and names no scenario; give its file with --scenario',
     );
   }
   const options = remapOptionsOf(origin);
+  if (image === undefined && typeof options.image === 'string')
+    requireStillThere(options.image, '--image');
   return remap({ ...options, image: image ?? options.image });
 }

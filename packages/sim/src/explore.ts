@@ -56,20 +56,24 @@ export async function explore(
   const failures = new Map<string, Failure>();
   let runs = 0;
   let steps = 0;
-  let pilotChoices = 1;
+  let pilotSteps = 1;
   do {
     runs++;
     const picker = strategy.begin({
       run: runs,
       random: new Random(seed, runs),
-      expectedChoices: runs > PILOT_RUNS ? pilotChoices : undefined,
+      expectedSteps: runs > PILOT_RUNS ? pilotSteps : undefined,
     });
     // The pilots step at idle, where a task that breaks the promise of `handOff` is sure to be seen.
     const handOff = scenario.handOff === true && runs > PILOT_RUNS;
     const outcome = await run(scenario, picker, { patience, handOff });
     const { finding, schedule } = outcome;
     steps += outcome.steps;
-    if (runs <= PILOT_RUNS) pilotChoices = Math.max(pilotChoices, schedule.length);
+    if (runs <= PILOT_RUNS)
+      pilotSteps = Math.max(
+        pilotSteps,
+        finding?.kind === 'livelock' ? schedule.length : outcome.steps,
+      );
 
     const kind = finding?.kind ?? '';
     const token = (): string =>

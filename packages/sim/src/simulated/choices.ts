@@ -46,9 +46,9 @@ export class Choices {
 
   constructor(private readonly strategy: Picker) {}
 
-  pickTask(candidates: readonly Candidate[], runningId: number): number {
-    if (this.fair !== undefined) return this.fair.pickTask(candidates, runningId);
-    const index = this.strategy.pickTask(candidates, runningId);
+  pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number {
+    if (this.fair !== undefined) return this.fair.pickTask(candidates, runningId, steps);
+    const index = this.strategy.pickTask(candidates, runningId, steps);
     const picked = candidates[index];
     if (picked === undefined) throw new RangeError(`the strategy picked no candidate: ${index}`);
     this.record(

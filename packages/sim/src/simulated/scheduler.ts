@@ -148,7 +148,8 @@ export class Scheduler {
       if (runnable.length === 0) return this.stop('stalled');
       if (this.steps >= this.alarmStep && !this.tryFairness()) return this.stop('spinning');
 
-      const index = runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id);
+      const index =
+        runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id, this.steps);
       const wait = runnable[index] as Wait;
       this.steps++;
       this.trace?.step(

@@ -17,42 +17,38 @@ const RANKS = 2 ** 29;
 class Priorities extends Sampler {
   /** By task id: below `RANKS` at first, negative once dropped. */
   private readonly priorities: number[] = [];
-  /** The choices at which the running task drops, the latest first. */
+  /** The steps after which the running task drops, the latest first. */
   private readonly changePoints: number[] = [];
   private readonly overrun: number;
-  private choices = 0;
   private nextChange = 0;
 
-  constructor(random: Random, depth: number, expectedChoices: number) {
+  constructor(random: Random, depth: number, expectedSteps: number) {
     super(random);
     for (let point = 1; point < depth; point++)
-      this.changePoints.push(random.below(expectedChoices));
+      this.changePoints.push(1 + random.below(expectedSteps));
     this.changePoints.sort((a, b) => b - a);
-    this.overrun = 2 * expectedChoices + 100;
+    this.overrun = 2 * expectedSteps + 100;
   }
 
-  protected pickEager(candidates: readonly Candidate[]): number {
-    if (this.choices++ >= this.nextChange) this.changePriorities(candidates);
-    return this.highest(candidates);
+  override pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number {
+    if (steps >= this.nextChange) this.changePriority(runningId, steps);
+    return super.pickTask(candidates, runningId, steps);
   }
 
-  private changePriorities(candidates: readonly Candidate[]): void {
-    const { changePoints, choices, random } = this;
-    while ((changePoints.at(-1) ?? choices) < choices) {
+  private changePriority(runningId: number, steps: number): void {
+    const { changePoints, priorities, random } = this;
+    while (priorities.length <= runningId) priorities.push(random.below(RANKS));
+    while ((changePoints.at(-1) ?? Infinity) <= steps) {
       changePoints.pop();
       // The paper gives the change points their low priorities in random order.
-      this.drop(candidates, -1 - random.below(RANKS));
+      priorities[runningId] = -1 - random.below(RANKS);
     }
-    if (choices > this.overrun && random.fraction() < OVERRUN_DROP_RATE)
-      this.drop(candidates, -RANKS - choices);
+    if (steps > this.overrun && random.fraction() < OVERRUN_DROP_RATE)
+      priorities[runningId] = -RANKS - steps;
     this.nextChange = changePoints.at(-1) ?? this.overrun;
   }
 
-  private drop(candidates: readonly Candidate[], priority: number): void {
-    this.priorities[(candidates[this.highest(candidates)] as Candidate).taskId] = priority;
-  }
-
-  private highest(candidates: readonly Candidate[]): number {
+  protected pickEager(candidates: readonly Candidate[]): number {
     const { priorities } = this;
     let best = 0;
     let bestPriority = -(2 ** 31);
@@ -75,9 +71,9 @@ export function pct(depth = 3): Strategy {
   requireInteger('the depth of PCT', depth, 1, 1000);
   return {
     name: 'pct',
-    begin: ({ random, expectedChoices }) =>
-      expectedChoices === undefined
+    begin: ({ random, expectedSteps }) =>
+      expectedSteps === undefined
         ? new RandomWalk(random)
-        : new Priorities(random, depth, expectedChoices),
+        : new Priorities(random, depth, expectedSteps),
   };
 }

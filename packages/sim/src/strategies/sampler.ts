@@ -15,7 +15,7 @@ export abstract class Sampler implements Picker {
   /** Picks among the `eager` candidates that are not lazy. There is at least one. */
   protected abstract pickEager(candidates: readonly Candidate[], eager: number): number;
 
-  pickTask(candidates: readonly Candidate[]): number {
+  pickTask(candidates: readonly Candidate[], _runningId: number, _steps: number): number {
     let lazy = 0;
     for (let index = 0; index < candidates.length; index++) {
       if ((candidates[index] as Candidate).lazy) lazy++;

@@ -13,8 +13,11 @@ export interface Candidate {
 
 /** Makes the choices of one run. It is asked only where there are two options or more. */
 export interface Picker {
-  /** An index into `candidates`, which are in the order in which they became ready. */
-  pickTask(candidates: readonly Candidate[], runningId: number): number;
+  /**
+   * An index into `candidates`, which are in the order in which they became ready. `runningId` took
+   * the last step, and `steps` have been taken.
+   */
+  pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number;
   /** A whole number below `count`. */
   pickValue(count: number, weights?: readonly number[]): number;
 }
@@ -25,8 +28,8 @@ export interface RunContext {
   readonly run: number;
   /** Seeded by the exploration's seed and `run`. */
   readonly random: Random;
-  /** The most choices made in any of the first three runs; undefined in those. */
-  readonly expectedChoices: number | undefined;
+  /** The most steps taken in any of the first three runs; undefined in those. */
+  readonly expectedSteps: number | undefined;
 }
 
 /** A way of searching. */

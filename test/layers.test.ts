@@ -1,0 +1,19 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { scratchFolder, tool } from './support.js';
+
+const folder = scratchFolder();
+mkdirSync(join(folder, 'pager/src'), { recursive: true });
+
+it.each([
+  ["import { a } from '@pagersim/sim';", ''],
+  ["import type { A } from '@pagersim/ext2';", 'is not below pager'],
+  ["export * from '@pagersim/sdhw';", 'is not below pager'],
+  ["await import('@pagersim/sim/src/token.js');", 'reaches past'],
+  ["import '../../sim/src/index.js';", 'leaves its package'],
+])('the layer check judges %s', (line, fault) => {
+  writeFileSync(join(folder, 'pager/src/index.ts'), line);
+  const { status, stderr } = tool(process.execPath, 'scripts/check-layers.mjs', folder);
+  expect([status, stderr]).toEqual([fault ? 1 : 0, expect.stringContaining(fault)]);
+});

@@ -1,0 +1,73 @@
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { explore, liveRuntime, type Scenario } from '@pagersim/sim';
+import { afterAll, expect } from 'vitest';
+
+/** Explores `scenario`, and fails the test with the message of the first failure. */
+export async function holds(scenario: Scenario, runs = 200) {
+  const report = await explore(scenario, { runs });
+  expect(report.failures.map(({ kind, message }) => `${kind}: ${message}`)).toEqual([]);
+  expect(report.runs).toBe(runs);
+}
+
+/** For `describe.each`: the same test body, under many schedules and on the event loop. */
+export const RUNTIMES: [string, (scenario: Scenario) => Promise<unknown>][] = [
+  ['simulated', holds],
+  ['live', async (scenario) => scenario(liveRuntime())],
+];
+
+/** The distinct values that `scenario` returns over many schedules, sorted. */
+export async function outcomes(scenario: Scenario, runs = 500) {
+  const seen = new Set();
+  await holds(async (rt) => seen.add(await scenario(rt)), runs);
+  return [...seen].sort();
+}
+
+export async function firstFailure(scenario: Scenario, options = {}) {
+  const [failure] = (await explore(scenario, options)).failures;
+  expect(failure).toBeDefined();
+  return failure;
+}
+
+/** A folder that goes when the test file has ended. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'pagersim-'));
+  afterAll(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+
+export function tool(name: string, ...args: string[]) {
+  return spawnSync(name, args, { env, encoding: 'utf8', maxBuffer: 1 << 28 });
+}
+
+export const lacksE2fsprogs = tool('mke2fs', '-V').status !== 0;
+if (lacksE2fsprogs && process.env.PAGERSIM_SKIP_NOTHING) throw new Error('e2fsprogs is missing');
+
+export function mke2fs(path: string, mebibytes: number, options = '') {
+  writeFileSync(path, '');
+  truncateSync(path, mebibytes * 2 ** 20);
+  const { status, stderr } = tool(
+    'mke2fs',
+    '-qF',
+    '-t',
+    'ext2',
+    ...options.split(' ').filter(Boolean),
+    path,
+  );
+  expect(status, stderr).toBe(0);
+  return path;
+}
+
+const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url));
+
+/** Runs the built command. */
+export function pagersim(args: string[], options: { cwd?: string; env?: object } = {}) {
+  const { FORCE_COLOR, NO_COLOR, ...inherited } = process.env;
+  const run = { ...options, env: { ...inherited, ...options.env }, maxBuffer: 1 << 28 };
+  return spawnSync(process.execPath, [BIN, ...args], { ...run, encoding: 'utf8' });
+}
