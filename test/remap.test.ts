@@ -103,6 +103,25 @@ it.each([
   expect(report.failures.map((failure) => failure.kind)).toContain(kind);
 });
 
+it.each(['notify-after-write', 'drop-late-notify', 'sync-awaits-writes', 'sync-awaits-detached'])(
+  'without %s, no failure is blamed on another safeguard',
+  async (safeguard) => {
+    const scenario = await remap({ without: [safeguard] });
+    const tokens = [];
+    await explore(scenario, {
+      runs: 1500,
+      keepGoing: true,
+      onRun: ({ failure, token }) => failure && tokens.push(token()),
+    });
+    const repairs = new Set();
+    for (const token of tokens) {
+      const { trace, failures } = await replay(scenario, token);
+      repairs.add(nameRace(trace, failures[0])?.repair ?? safeguard);
+    }
+    expect([...repairs]).toEqual([safeguard]);
+  },
+);
+
 it('serial dispatch has no race but the detached poke', async () => {
   const report = await explore(await remap({ profile: 'hurd', with: ['sync-awaits-detached'] }), {
     runs: 2000,

@@ -104,12 +104,13 @@ export const Poked: EventType<SlotEvent & { pokel: object; name: string }> = slo
   true,
 );
 
-/** A sync or a flush has taken the slot off a pokel's list. */
-export const PokeDetached: EventType<SlotEvent & { name: string; wait: boolean }> = slotEvent(
-  'poke-detached',
-  (slot, _block, { name, wait }) =>
-    `takes ${slot} off the ${name} to sync it${wait ? '' : ', without waiting'}`,
-);
+/** A sync has taken the slot off a pokel's list; or, `again`, covers it although another did. */
+export const PokeDetached: EventType<SlotEvent & { name: string; wait: boolean; again: boolean }> =
+  slotEvent('poke-detached', (slot, _block, { name, wait, again }) =>
+    again
+      ? `syncs ${slot} too, which an earlier sync took off the ${name}`
+      : `takes ${slot} off the ${name} to sync it${wait ? '' : ', without waiting'}`,
+  );
 
 /** A pokel has forgotten its pokes. */
 export const PokelFlushed: EventType<{ pokel: object; name: string }> = defineEvent(

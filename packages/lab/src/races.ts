@@ -97,8 +97,10 @@ function earlySync(trace: readonly TraceEntry[], ofSlot: readonly TraceEntry[]):
 /** The known race that `trace` shows, if any. */
 export function nameRace(trace: readonly TraceEntry[], failure: Finding): Sighting | undefined {
   const slot = failure.about?.find((thing) => thing.startsWith('slot '));
-  // After a device error, the same events have another cause.
-  if (slot === undefined || trace.some(({ type }) => type === 'device-fault')) return undefined;
+  // A failed write explains a missing update by itself, but never another block's bytes.
+  const isMixUp = failure.kind === 'wrong-block' || failure.kind === 'misdirected-write';
+  if (slot === undefined || (!isMixUp && trace.some(({ type }) => type === 'device-fault')))
+    return undefined;
   const ofSlot = trace.filter(({ about }) => about?.includes(slot));
   const found =
     failure.kind === 'early-sync' ? earlySync(trace, ofSlot) : unsoundRemap(ofSlot, failure);

@@ -114,17 +114,16 @@ export class Pokel {
   private detach(wait: boolean): Batch {
     const { cache, name } = this;
     const held = ascending(this.poked);
-    this.poked = new Set();
-    for (const slot of held)
-      cache.rt.emit(PokeDetached, { slot, block: cache.pointerTo(slot).block, name, wait });
     this.markUnconfirmed(held);
+    const toSync =
+      wait && cache.profile.syncAwaitsDetached ? ascending(this.unconfirmed.keys()) : held;
+    for (const slot of toSync) {
+      const { block } = cache.pointerTo(slot);
+      cache.rt.emit(PokeDetached, { slot, block, name, wait, again: !this.poked.has(slot) });
+    }
+    this.poked = new Set();
     this.updateMembership();
-    const coversOthers = wait && cache.profile.syncAwaitsDetached;
-    return {
-      held,
-      toSync: coversOthers ? ascending(this.unconfirmed.keys()) : held,
-      serial: this.batches,
-    };
+    return { held, toSync, serial: this.batches };
   }
 
   /** Empties the pokel of everything, in one step. */
