@@ -1,9 +1,10 @@
-import { unknownName } from '@pagersim/sim';
+import { InputError, unknownName } from '@pagersim/sim';
 import { Command, CommanderError, InvalidArgumentError } from 'commander';
 import { demoCommand } from './commands/demo.js';
 import { type ExploreFlags, exploreCommand } from './commands/explore.js';
 import { listCommand } from './commands/list.js';
 import { type ReplayFlags, replayCommand } from './commands/replay.js';
+import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
 import { BAD_INPUT, HELD, plain, reserveStdout } from './terminal.js';
 
 /** Set by the build. */
@@ -51,25 +52,32 @@ function createProgram(done: (exitCode: number) => void): Command {
   program
     .command('explore')
     .description('run a scenario under many schedules')
-    .argument('<scenario>', 'remap, or a FILE.mjs whose default export is a scenario')
+    .argument('<scenario>', 'remap, sd-driver, or a FILE.mjs whose default export is a scenario')
     .option('--strategy <name>', 'portfolio, pct or random (default: portfolio)')
     .option('--runs <n>', 'how many schedules to try (default: 1000)', integer)
     .option('--seed <n>', 'the seed of the search (default: 1)', integer)
     .option('--keep-going', 'go on after a failure, and count each kind')
     .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
+    .optionsGroup('Options of remap and sd-driver:')
+    .option('--threads <n>', 'client threads (default: 2)', integer)
+    .option('--ops <n>', 'operations a thread (default: 2 * slots + 2; or 4)', integer)
     .optionsGroup('Options of remap:')
     .option('--profile <name>', 'safe, rc1, hurd-2013 or hurd (default: safe)')
     .option('--with <name>', 'add a safeguard or design choice; see list', names)
     .option('--without <name>', 'remove one', names)
     .option('--image <file>', 'an ext2 image, which is only read (default: a built-in one)')
-    .option('--threads <n>', 'client threads (default: 2)', integer)
     .option('--slots <n>', 'reusable slots, beside the fixed ones (default: 2)', integer)
     .option('--blocks <n>', 'blocks to work on (default: slots + 1)', integer)
-    .option('--ops <n>', 'operations a thread (default: 2 * slots + 2)', integer)
+    .option('--device <name>', 'memory, or sd for a card under its driver (default: memory)')
     .option('--evictions <n>', 'pages that the page-out daemon may evict (default: ops)', integer)
     .option('--io-errors', 'let reads and writes fail')
     .option('--forgetful', 'let the kernel lose track of clean pages')
     .option('--no-periodic-sync', 'never sync pokes in the background')
+    .optionsGroup('Options of sd-driver:')
+    .option('--card <kind>', 'v1, sdsc or sdhc (default: each run chooses)')
+    .option('--mode <name>', 'dma or polled (default: each run chooses)')
+    .option('--bug <name>', 'give the driver a reported mistake; see list')
+    .option('--no-faults', 'inject no fault')
     .optionsGroup('Options:')
     .action(async (name: string, flags: ExploreFlags) => done(await exploreCommand(name, flags)));
 
@@ -83,8 +91,17 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--scenario <file>', "where the scenario's file is now")
     .action(async (source: string, flags: ReplayFlags) => done(await replayCommand(source, flags)));
 
-  for (const command of program.commands)
-    command.option('--json', 'print the report alone, as JSON');
+  const sd = program.command('sd').description('work with SD cards');
+  sd.command('info')
+    .description("decode a card's registers, as Linux has them in /sys/block/mmcblk0/device")
+    .requiredOption('--csd <hex>', 'the card-specific data, 32 digits')
+    .option('--cid <hex>', 'the identity, 32 digits')
+    .option('--scr <hex>', 'the configuration, 16 digits')
+    .action((flags: SdInfoFlags) => done(sdInfoCommand(flags)));
+
+  for (const command of [...program.commands, ...sd.commands]) {
+    if (command.commands.length === 0) command.option('--json', 'print the report alone, as JSON');
+  }
   return program;
 }
 
@@ -97,6 +114,10 @@ function withCommand(program: Command, args: readonly string[]): readonly string
   if (first.startsWith('-')) return ['demo', ...args];
   const name = first === 'help' ? (rest[0] ?? first) : first;
   if (!known.includes(name)) throw unknownName('command', name, known);
+  const subcommands =
+    program.commands.find((it) => it.name() === first)?.commands.map((it) => it.name()) ?? [];
+  if (subcommands.length > 0 && rest.length === 0)
+    throw new InputError(`${first} needs one of: ${subcommands.join(', ')}`);
   return args;
 }
 

@@ -1,15 +1,55 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { type RemapOptions, remap, remapOptionsOf } from '@pagersim/lab';
+import {
+  type RemapOptions,
+  remap,
+  remapOptionsOf,
+  type SdDriverOptions,
+  sdDriver,
+  sdDriverOptionsOf,
+} from '@pagersim/lab';
 import { InputError, type Runtime, type Scenario, unknownName } from '@pagersim/sim';
 
+/** The flags that describe a scenario. */
+export type ScenarioFlags = RemapOptions & SdDriverOptions;
+
+interface BuiltIn {
+  readonly summary: string;
+  readonly flags: readonly (keyof ScenarioFlags)[];
+  create(flags: ScenarioFlags): Scenario | Promise<Scenario>;
+  flagsOf(origin: readonly string[]): ScenarioFlags;
+}
+
 /** The built-in scenarios. */
-export const SCENARIOS = {
+export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   remap: {
     summary: "threads share an image's metadata blocks through a window too small for them",
+    flags: [
+      'profile',
+      'with',
+      'without',
+      'image',
+      'device',
+      'threads',
+      'slots',
+      'blocks',
+      'ops',
+      'evictions',
+      'ioErrors',
+      'forgetful',
+      'periodicSync',
+    ],
+    create: remap,
+    flagsOf: remapOptionsOf,
   },
-} as const;
+  'sd-driver': {
+    summary: 'threads read, write and erase an SD card through its driver, while faults strike',
+    flags: ['threads', 'ops', 'card', 'mode', 'faults', 'bug'],
+    create: sdDriver,
+    flagsOf: sdDriverOptionsOf,
+  },
+};
 
 const FILE_ORIGIN = 'file';
 
@@ -38,17 +78,24 @@ async function scenarioOfFile(path: string): Promise<Scenario> {
 }
 
 /** The scenario called `name`, or in the file of that name. */
-export function scenarioNamed(name: string, options: RemapOptions): Promise<Scenario> {
-  if (name === 'remap') return remap(options);
-  if (!/[./\\]/.test(name)) throw unknownName('scenario', name, Object.keys(SCENARIOS));
-  const given = Object.entries(options).find(([, value]) => value !== undefined)?.[0];
-  if (given !== undefined) {
-    const flag = given
-      .replace('periodicSync', 'noPeriodicSync')
-      .replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`);
-    throw new InputError(`--${flag} is an option of remap; a scenario file takes none`);
+export async function scenarioNamed(name: string, flags: ScenarioFlags): Promise<Scenario> {
+  const builtIn = builtInNamed(name);
+  if (builtIn === undefined && !/[./\\]/.test(name))
+    throw unknownName('scenario', name, Object.keys(SCENARIOS));
+  const given = Object.entries(flags).filter(([, value]) => value !== undefined);
+  for (const [key, value] of given as [keyof ScenarioFlags, unknown][]) {
+    if (builtIn?.flags.includes(key)) continue;
+    const flag = `--${value === false ? 'no-' : ''}${key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`)}`;
+    const owners = Object.keys(SCENARIOS).filter((other) => SCENARIOS[other]?.flags.includes(key));
+    throw new InputError(
+      `${flag} is an option of ${owners.join(' and ')}, not of ${builtIn ? name : 'a scenario file'}`,
+    );
   }
-  return scenarioOfFile(name);
+  return builtIn?.create(Object.fromEntries(given)) ?? scenarioOfFile(name);
+}
+
+function builtInNamed(name: string): BuiltIn | undefined {
+  return Object.hasOwn(SCENARIOS, name) ? SCENARIOS[name] : undefined;
 }
 
 /** Files that have moved since a token was made. */
@@ -69,17 +116,17 @@ export function scenarioOfOrigin(
   origin: readonly string[],
   { image, scenario }: Moved,
 ): Promise<Scenario> {
-  const [kind, path] = origin;
+  const [kind = '', path] = origin;
   const file = scenario ?? (kind === FILE_ORIGIN ? path : undefined);
   if (scenario === undefined && file !== undefined) requireStillThere(file, '--scenario');
   if (file !== undefined) return scenarioNamed(resolve(file), { image });
-  if (kind !== 'remap') {
+  const options = builtInNamed(kind)?.flagsOf(origin);
+  if (options === undefined) {
     throw new InputError(
       'this token was made by a program, and names no scenario; give its file with --scenario',
     );
   }
-  const options = remapOptionsOf(origin);
   if (image === undefined && typeof options.image === 'string')
     requireStillThere(options.image, '--image');
-  return remap({ ...options, image: image ?? options.image });
+  return scenarioNamed(kind, { ...options, image: image ?? options.image });
 }

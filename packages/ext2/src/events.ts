@@ -154,6 +154,12 @@ export const SyncRequested: EventType<SlotEvent> = slotEvent(
   (_slot, block) => `syncs ${block} without waiting`,
 );
 
+/** A client has freed the block, and throws its changes away. */
+export const BlockDiscarded: EventType<SlotEvent> = slotEvent(
+  'block-discarded',
+  (_slot, block) => `throws the changes to ${block} away`,
+);
+
 /** No slot was free. `starving`: nor could any be returned. */
 export const Reclaimed: EventType<{ starving: boolean }> = defineEvent('reclaimed', {
   text: ({ starving }) =>

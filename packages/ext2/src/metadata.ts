@@ -1,7 +1,7 @@
 import type { BlockRef } from './cache/block-ref.js';
 import type { DiskCache } from './cache/disk-cache.js';
 import type { Pokel } from './cache/pokel.js';
-import { SyncBegan, SyncRequested, SyncSucceeded } from './events.js';
+import { BlockDiscarded, SyncBegan, SyncRequested, SyncSucceeded } from './events.js';
 import { SBLOCK_OFFS } from './format/superblock.js';
 
 /** What `struct disknode` has of the cache. */
@@ -71,7 +71,8 @@ export class Metadata {
 
   /** `flush_global_ptr`: throws a freed block's changes away. The reference fares as in a sync. */
   async flushGlobalPtr(pointer: BlockRef, wait: boolean): Promise<void> {
-    const { pager, store } = this.cache;
+    const { rt, pager, store } = this.cache;
+    rt.emit(BlockDiscarded, { slot: pointer.slot, block: pointer.block });
     await this.withReference(pointer, () => pager.flushSome(pointer.slot, 1, wait));
     await store.discard(pointer.block);
   }

@@ -27,6 +27,8 @@ export interface Profile extends PagerDesign {
   readonly syncAwaitsDetached: boolean;
   /** A block that could not be written is kept in memory, and written by a later sync. */
   readonly keepFailedWrites: boolean;
+  /** A read that fails clears `DC_INCORE` again, since no page has come and no notification will. */
+  readonly freeFailedReads: boolean;
 }
 
 const RC1: Profile = {
@@ -48,6 +50,7 @@ const RC1: Profile = {
   syncAwaitsWrites: false,
   syncAwaitsDetached: false,
   keepFailedWrites: false,
+  freeFailedReads: false,
 };
 
 const HURD_2013: Profile = {
@@ -75,6 +78,7 @@ const SAFE: Profile = {
   syncAwaitsWrites: true,
   syncAwaitsDetached: true,
   keepFailedWrites: true,
+  freeFailedReads: true,
   reclaimSyncs: 'all',
   reclaimSleeps: 'starving',
 };

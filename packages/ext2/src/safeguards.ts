@@ -38,6 +38,7 @@ export const SAFEGUARDS = {
     'a waiting sync covers pokes that another took',
   ),
   'keep-failed-writes': flag('keepFailedWrites', 'a block that was not written stays in memory'),
+  'free-failed-reads': flag('freeFailedReads', 'a block that cannot be read gives its slot back'),
   'reclaim-syncs-pokels': choice(
     'reclaimSyncs',
     'all',
@@ -48,12 +49,11 @@ export const SAFEGUARDS = {
 
 /** The design choices that `safe` does not make. */
 export const VARIANTS = {
-  'fine-force-read': choice(
-    'forceRead',
-    'marked',
-    'off',
-    'PM_FORCEREAD only after a sync or flush',
-  ),
+  'fine-force-read': {
+    summary: 'PM_FORCEREAD only after a sync or flush',
+    on: { forceRead: 'marked' },
+    off: {},
+  },
   'precious-shortcut': flag('preciousShortcut', 'the shortcut supplies its page precious'),
   'serial-dispatch': choice('dispatch', 'serial', 'overlapping', 'handlers run whole and in order'),
   'free-list': choice(

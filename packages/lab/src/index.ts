@@ -5,3 +5,6 @@ export { demoImage } from './remap/image.js';
 export { type RemapOptions, remapOptionsOf } from './remap/options.js';
 export { remap } from './remap/scenario.js';
 export { ACTIONS, type Action, type Operation, type Workload } from './remap/workload.js';
+export { DRIVER_BUGS, type DriverBug, type DriverBugName } from './sd/driver-bugs.js';
+export { type DriverUnderTest, type SdDriverOptions, sdDriverOptionsOf } from './sd/options.js';
+export { sdDriver } from './sd/scenario.js';

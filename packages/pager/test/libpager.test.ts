@@ -128,7 +128,8 @@ describe.each(RUNTIMES)('on the %s runtime', (_name, run) => {
         await pager.workers.drain();
         await pager.sync(true);
         expect([log, pager.state]).toEqual([['read 0', 'write 0', 'clear'], 'terminated']);
-        await expect(memory.kernel.map(pager)).rejects.toMatchObject({ code: 'ENODEV' });
+        const again = await memory.kernel.map(pager);
+        expect(await again.load(0, (bytes) => bytes[0])).toBe(1);
       }));
 
     it('inhibited workers finish what they began, and begin nothing', () =>

@@ -14,6 +14,8 @@ export interface BlockDevice {
   write(sector: number, from: Uint8Array): Promise<void>;
   /** Ends once every finished write would survive a loss of power. */
   flush(): Promise<void>;
+  /** Makes sectors read as zeros, where the device can do so without storing them. */
+  zero?(sector: number, count: number): Promise<void>;
 }
 
 /** The number of sectors in a transfer, after checking that it fits the device. */
@@ -22,11 +24,15 @@ export function sectorsOf(device: BlockDevice, sector: number, bytes: Uint8Array
   if (!Number.isInteger(count)) {
     throw new InputError(`${bytes.length} bytes are not whole sectors of ${device.sectorSize}`);
   }
-  if (!Number.isInteger(sector) || sector < 0 || sector + count > device.sectorCount) {
-    const range = `${count} sectors from sector ${sector}`;
-    throw new IoError('EINVAL', `${range} do not fit a device of ${device.sectorCount}`);
-  }
+  requireWithin(device, sector, count);
   return count;
+}
+
+export function requireWithin(device: BlockDevice, sector: number, count: number): void {
+  const isWhole = Number.isInteger(sector) && Number.isInteger(count);
+  if (isWhole && sector >= 0 && count >= 0 && sector + count <= device.sectorCount) return;
+  const range = `${count} sectors from sector ${sector}`;
+  throw new IoError('EINVAL', `${range} do not fit a device of ${device.sectorCount}`);
 }
 
 /** Reads `length` bytes from any `offset`. */
@@ -40,4 +46,22 @@ export async function readBytes(
   const bytes = new Uint8Array(Math.ceil((skip + length) / sectorSize) * sectorSize);
   await device.read((offset - skip) / sectorSize, bytes);
   return bytes.subarray(skip, skip + length);
+}
+
+/** Writes `bytes` at any `offset`. A sector that is written in part is read first. */
+export async function writeBytes(
+  device: BlockDevice,
+  offset: number,
+  bytes: Uint8Array,
+): Promise<void> {
+  const { sectorSize } = device;
+  const skip = offset % sectorSize;
+  const first = (offset - skip) / sectorSize;
+  const count = Math.ceil((skip + bytes.length) / sectorSize);
+  if (bytes.length === count * sectorSize) return device.write(first, bytes);
+  const whole = new Uint8Array(count * sectorSize);
+  await device.read(first, whole.subarray(0, sectorSize));
+  if (count > 1) await device.read(first + count - 1, whole.subarray(-sectorSize));
+  whole.set(bytes, skip);
+  await device.write(first, whole);
 }

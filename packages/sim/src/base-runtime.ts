@@ -56,6 +56,15 @@ class PermitQueue<T> implements Queue<T> {
   }
 }
 
+function requireWeights(weights: readonly number[], count: number): void {
+  let total = 0;
+  for (const weight of weights) total += weight >= 0 ? weight : Number.NaN;
+  if (weights.length === count && total > 0 && total < Infinity) return;
+  throw new InputError(
+    `a choice among ${count} needs ${count} weights of 0 or more, not all 0; got ${weights}`,
+  );
+}
+
 /** The part of `Runtime` that is the same, simulated or live. */
 export abstract class BaseRuntime {
   private readonly listeners = new Listeners();
@@ -80,9 +89,7 @@ export abstract class BaseRuntime {
 
   choose(count: number, label = 'a value', weights?: readonly number[]): number {
     requireInteger('the count of a choice', count, 1, 2 ** 31);
-    if (weights !== undefined && weights.length !== count) {
-      throw new InputError(`a choice among ${count} needs ${count} weights, not ${weights.length}`);
-    }
+    if (weights !== undefined) requireWeights(weights, count);
     return count === 1 ? 0 : this.pick(count, label, weights);
   }
 

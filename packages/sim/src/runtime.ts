@@ -75,6 +75,8 @@ export interface Runtime {
   idle(): Promise<void>;
   /** Timers fire in order of deadline, but may fire while another task could still run. */
   sleep(ms: number): Promise<void>;
+  /** Time that a model's work costs: a sleep when simulated, and no time at all when live. */
+  spend(ms: number): Promise<void>;
   /** Milliseconds since the runtime began. */
   now(): number;
 

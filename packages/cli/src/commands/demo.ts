@@ -10,7 +10,7 @@ import {
 import { entryLines, explain, headline, replayLine } from '../failure-text.js';
 import { color, counted, HELD, print, printJson, VIOLATED } from '../terminal.js';
 
-/** Small, so that the stories are. Every act has the same workload and the same search. */
+/** Small, so that the stories are. Every act has this workload. */
 const SIZE: RemapOptions = { threads: 2, slots: 1, blocks: 2, ops: 3 };
 const RUNS = 5000;
 /** Of the failures with the shortest tokens, this many are replayed to find the shortest story. */
@@ -24,6 +24,7 @@ interface Quarry {
 interface Act {
   readonly title: string;
   readonly options: RemapOptions;
+  readonly runs?: number;
   /** What the act is about. Without it, every rule is to hold. */
   readonly expects?: Quarry;
   /** A race that the search must not meet. */
@@ -44,7 +45,11 @@ const ACTS: readonly Act[] = [
     expects: { kind: 'misdirected-write', race: 'notify-during-write' },
     closes: SHORTCUT,
   },
-  { title: 'safe is RC1 with its repairs', options: { profile: 'safe' } },
+  {
+    title: 'safe is RC1 with its repairs, here on an SD card, through its controller and DMA',
+    options: { profile: 'safe', device: 'sd' },
+    runs: 2000,
+  },
 ];
 
 interface Telling {
@@ -75,13 +80,13 @@ async function shortestTelling(
 }
 
 async function play(
-  { title, options, expects, closes }: Act,
+  { title, options, runs: limit = RUNS, expects, closes }: Act,
   seed: number | undefined,
 ): Promise<Outcome> {
   const scenario = await remap({ ...SIZE, ...options });
   const failures: Failure[] = [];
   const { runs } = await explore(scenario, {
-    runs: RUNS,
+    runs: limit,
     seed,
     keepGoing: true,
     onRun: ({ failure, token, run }) => {

@@ -1,4 +1,3 @@
-import type { RemapOptions } from '@pagersim/lab';
 import {
   type ExploreReport,
   explore,
@@ -7,10 +6,10 @@ import {
   type StrategyName,
 } from '@pagersim/sim';
 import { failureLines, headline, replayLine } from '../failure-text.js';
-import { scenarioNamed } from '../scenarios.js';
+import { type ScenarioFlags, scenarioNamed } from '../scenarios.js';
 import { color, counted, HELD, plain, print, printJson, VIOLATED } from '../terminal.js';
 
-export interface ExploreFlags extends RemapOptions {
+export interface ExploreFlags extends ScenarioFlags {
   readonly strategy?: StrategyName;
   readonly runs?: number;
   readonly seed?: number;
@@ -55,10 +54,12 @@ async function reportLines(
 }
 
 export async function exploreCommand(name: string, flags: ExploreFlags): Promise<number> {
-  const { strategy, runs, seed, keepGoing, patience, json, periodicSync, ...rest } = flags;
+  const { strategy, runs, seed, keepGoing, patience, json, periodicSync, faults, ...rest } = flags;
   const scenario = await scenarioNamed(name, {
     ...rest,
+    // Commander sets these unless their --no- flags are given.
     periodicSync: periodicSync ? undefined : false,
+    faults: faults ? undefined : false,
   });
   const report = await explore(scenario, { strategy, runs, seed, keepGoing, patience });
   if (json) printJson(report);

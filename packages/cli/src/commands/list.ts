@@ -1,4 +1,5 @@
 import { PROFILES, SAFEGUARDS, VARIANTS } from '@pagersim/ext2';
+import { DRIVER_BUGS } from '@pagersim/lab';
 import { STRATEGIES } from '@pagersim/sim';
 import { SCENARIOS } from '../scenarios.js';
 import { color, HELD, print, printJson } from '../terminal.js';
@@ -14,6 +15,11 @@ const SECTIONS: readonly { key: string; title: string; table: Table }[] = [
     table: SAFEGUARDS,
   },
   { key: 'variants', title: 'Other design choices (--with NAME, --without NAME)', table: VARIANTS },
+  {
+    key: 'driverBugs',
+    title: 'Mistakes for the SD driver (explore sd-driver --bug NAME)',
+    table: DRIVER_BUGS,
+  },
   { key: 'strategies', title: 'Strategies (--strategy NAME)', table: STRATEGIES },
 ];
 

@@ -66,7 +66,7 @@ export class DiskCache extends Window {
   /** `disk_cache_block_deref`. */
   deref(pointer: BlockRef): Promise<void> {
     const slot = this.slotAt(pointer.slot);
-    return this.lock.runExclusive(() => this.dropReference(slot));
+    return this.lock.runExclusive(() => this.dropReference(slot, pointer.block));
   }
 
   /** `disk_cache_block_is_ref`. */
@@ -184,8 +184,8 @@ export class DiskCache extends Window {
   }
 
   /** Needs the lock. */
-  protected dropReference(slot: Slot): void {
-    this.rt.emit(Dereferenced, { slot: slot.index, block: slot.block });
+  protected dropReference(slot: Slot, block: number = slot.block): void {
+    this.rt.emit(Dereferenced, { slot: slot.index, block });
     if (slot.refCount === 0) this.misuse(slot, 'has no reference to drop');
     slot.refCount--;
     if (slot.isFree) this.victims.offer(slot);

@@ -14,10 +14,12 @@ import {
   type Mutex,
   type Runtime,
   requireInteger,
+  requireKnownKeys,
 } from '@pagersim/sim';
 import { Notified, ReadCallback, SlotFixed, WriteCallback } from '../events.js';
 import type { Layout } from '../format/layout.js';
-import { PROFILES, type Profile } from '../profiles.js';
+import type { Profile, ProfileName } from '../profiles.js';
+import { profile as profileNamed } from '../safeguards.js';
 import { BlockRef } from './block-ref.js';
 import { BlockStore, KeepingStore } from './block-store.js';
 import { DC_FIXED, DC_IN_TRANSITION, DC_INCORE, DC_NO_BLOCK, DC_REMAPPING, Slot } from './slots.js';
@@ -34,7 +36,7 @@ export interface DiskCacheOptions {
   /** How many slots can be remapped. The fixed ones come on top. */
   readonly slots: number;
   /** Default: `safe`. */
-  readonly profile?: Profile;
+  readonly profile?: Profile | ProfileName;
   /** Default: one that never evicts. */
   readonly kernel?: Kernel;
 }
@@ -74,7 +76,10 @@ export abstract class Window {
     readonly rt: Runtime,
     options: DiskCacheOptions,
   ) {
-    const { device, layout, profile = PROFILES.safe.design, kernel = new Kernel(rt) } = options;
+    requireKnownKeys(options, ['device', 'layout', 'slots', 'profile', 'kernel']);
+    const { device, layout, kernel = new Kernel(rt) } = options;
+    const profile =
+      typeof options.profile === 'object' ? options.profile : profileNamed(options.profile);
     this.layout = layout;
     this.profile = profile;
     this.kernel = kernel;
@@ -150,7 +155,13 @@ export abstract class Window {
       this.rt.emit(ReadCallback, { slot: index, block: slot.block });
       return slot.block;
     });
-    if (block !== DC_NO_BLOCK) await this.store.read(block, into);
+    try {
+      if (block !== DC_NO_BLOCK) await this.store.read(block, into);
+    } catch (error) {
+      if (this.profile.freeFailedReads)
+        await this.lock.runExclusive(() => this.markOutOfCore(slot));
+      throw error;
+    }
     return this.profile.notifyBy === 'page' ? NOTIFY : {};
   }
 
@@ -168,9 +179,8 @@ export abstract class Window {
   protected notifyPageout(index: number): Promise<void> {
     const slot = this.slotAt(index);
     return this.lock.runExclusive(() => {
-      slot.flags &= ~DC_INCORE;
       this.rt.emit(Notified, { slot: index, block: slot.block });
-      if (slot.isFree) this.victims.offer(slot);
+      this.markOutOfCore(slot);
     });
   }
 
@@ -178,6 +188,12 @@ export abstract class Window {
     const slot = this.slots[index];
     if (slot === undefined) throw new InputError(`slot ${index} is outside the window`);
     return slot;
+  }
+
+  /** Needs the lock. */
+  private markOutOfCore(slot: Slot): void {
+    slot.flags &= ~DC_INCORE;
+    if (slot.isFree) this.victims.offer(slot);
   }
 
   private addFixedSlot(block: number): void {

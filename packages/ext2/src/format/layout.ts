@@ -75,7 +75,7 @@ async function readSuperblock(device: BlockDevice): Promise<Superblock> {
   const { blocksCount, blockSize, groupsCount } = superblock;
   if (blocksCount * blockSize > size) {
     throw new ImageError(
-      `the image is cut short: it has ${size} bytes of ${blocksCount * blockSize}`,
+      `the image is cut short: it ends in block ${Math.floor(size / blockSize)} of ${blocksCount}`,
     );
   }
   if (blockSize % device.sectorSize !== 0) {

@@ -1,14 +1,25 @@
-import { BlockLoaded, BlockStored, RemapCompleted, type SlotEvent } from '@pagersim/ext2';
+import {
+  BlockDiscarded,
+  BlockLoaded,
+  BlockStored,
+  RemapCompleted,
+  type SlotEvent,
+} from '@pagersim/ext2';
 import type { Runtime } from '@pagersim/sim';
 import { describeVersion, type History } from './history.js';
 import { DeviceRead } from './watched-device.js';
 
 /** `wrong-block` and `stale-read`: a slot shows the newest bytes of the block that it is taken for. */
-export function checkContents(rt: Runtime, history: History): void {
+export function checkContents(rt: Runtime, history: History, blockSize: number): void {
   const check = ({ slot, block }: SlotEvent, bytes: Uint8Array, moment: string): void => {
     const latest = history.latest(block);
     const seen = history.identify(block, bytes);
-    if (latest !== undefined && seen === latest) return;
+    if (
+      latest !== undefined &&
+      seen !== undefined &&
+      (seen === latest || history.isDiscarded(latest))
+    )
+      return;
     if (latest !== undefined && seen !== undefined) {
       rt.fail(
         'stale-read',
@@ -28,7 +39,10 @@ export function checkContents(rt: Runtime, history: History): void {
     });
   };
 
-  rt.on(DeviceRead, ({ block, bytes }) => history.recordRead(block, bytes));
+  rt.on(DeviceRead, ({ block, bytes }) => {
+    if (bytes.length === blockSize) history.recordRead(block, bytes);
+  });
+  rt.on(BlockDiscarded, ({ block }) => history.recordDiscard(block));
   rt.on(BlockStored, ({ block, bytes, slot }) => history.recordStore(block, bytes, slot));
   rt.on(BlockLoaded, (event) => check(event, event.bytes, 'is read as'));
   rt.on(RemapCompleted, (event) => {

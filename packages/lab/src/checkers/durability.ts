@@ -107,7 +107,7 @@ export class DurabilityChecker {
   ): void {
     for (const version of versions) {
       const held = this.history.deviceVersion(version.block);
-      if (held >= version.number) continue;
+      if (held >= version.number || this.history.isDiscarded(version)) continue;
       this.rt.fail(
         kind,
         `${moment}, but the device lacks ${describeVersion(version)}: it has version ${held}`,

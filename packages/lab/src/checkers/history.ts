@@ -1,3 +1,4 @@
+import { SECTOR_BYTES } from '@pagersim/sdhw';
 import { copyBytes, type Runtime } from '@pagersim/sim';
 
 /** What a block held at one time. */
@@ -11,13 +12,10 @@ export interface Version {
   readonly slot: number | undefined;
 }
 
-/** Whether `bytes` are `version`, or, if they are fewer, how it begins. */
-function matches(version: Version, bytes: Uint8Array): boolean {
-  const known = version.bytes;
-  return (
-    Buffer.compare(bytes.length < known.length ? known.subarray(0, bytes.length) : known, bytes) ===
-    0
-  );
+/** Whether `bytes` are what `version` has at `offset`. */
+function matches({ bytes: known }: Version, bytes: Uint8Array, offset: number): boolean {
+  const part = bytes.length < known.length ? known.subarray(offset, offset + bytes.length) : known;
+  return Buffer.compare(part, bytes) === 0;
 }
 
 export function describeVersion({ block, number }: Version): string {
@@ -27,7 +25,10 @@ export function describeVersion({ block, number }: Version): string {
 /** The checkers' own truth: every version of every block, known by its bytes and nothing else. */
 export class History {
   private readonly versions = new Map<number, Version[]>();
-  private readonly onDevice = new Map<number, number>();
+  /** For each 512 bytes of a block, the number of the version that they were last written from. */
+  private readonly onDevice = new Map<number, number[]>();
+  /** The number of the last version of each block that its owner threw away. */
+  private readonly discarded = new Map<number, number>();
 
   /** `preloaded` are the blocks that were read before the watch began. */
   constructor(
@@ -45,23 +46,34 @@ export class History {
   }
 
   /** The newest version of `block` with these bytes. */
-  identify(block: number, bytes: Uint8Array): Version | undefined {
+  identify(block: number, bytes: Uint8Array, offset = 0): Version | undefined {
     const versions = this.versionsOf(block);
     for (let at = versions.length - 1; at >= 0; at--) {
-      if (matches(versions[at] as Version, bytes)) return versions[at];
+      if (matches(versions[at] as Version, bytes, offset)) return versions[at];
     }
     return undefined;
   }
 
   /** The most recent version of any block with these bytes. */
-  identifyAny(bytes: Uint8Array): Version | undefined {
-    const found = [...this.versions.keys()].flatMap((block) => this.identify(block, bytes) ?? []);
+  identifyAny(bytes: Uint8Array, offset = 0): Version | undefined {
+    const found = [...this.versions.keys()].flatMap(
+      (block) => this.identify(block, bytes, offset) ?? [],
+    );
     return found.sort((a, b) => b.step - a.step)[0];
   }
 
-  /** The number of the version that the device holds. */
+  /** The number of the version that the device holds. A torn block is as old as its oldest part. */
   deviceVersion(block: number): number {
-    return this.onDevice.get(block) ?? 0;
+    return Math.min(...(this.onDevice.get(block) ?? [0]));
+  }
+
+  /** Whether `version` was thrown away, so that nobody may expect to see it again. */
+  isDiscarded({ block, number }: Version): boolean {
+    return number <= (this.discarded.get(block) ?? -1);
+  }
+
+  recordDiscard(block: number): void {
+    this.discarded.set(block, this.versionsOf(block).length - 1);
   }
 
   recordRead(block: number, bytes: Uint8Array): void {
@@ -79,9 +91,13 @@ export class History {
     });
   }
 
-  /** A torn block is as old as its oldest part. */
-  recordWrite({ block, number }: Version, isWhole: boolean): void {
-    this.onDevice.set(block, isWhole ? number : Math.min(number, this.deviceVersion(block)));
+  recordWrite({ block, number, bytes }: Version, offset: number, length: number): void {
+    const parts =
+      this.onDevice.get(block) ?? new Array<number>(bytes.length / SECTOR_BYTES).fill(0);
+    this.onDevice.set(
+      block,
+      parts.fill(number, offset / SECTOR_BYTES, (offset + length) / SECTOR_BYTES),
+    );
   }
 
   private versionsOf(block: number): Version[] {

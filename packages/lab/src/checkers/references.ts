@@ -13,23 +13,29 @@ export class ReferenceChecker {
   private readonly held: number[] = [];
   /** When each slot last went from no reference to one. */
   private readonly heldSince: number[] = [];
+  private readonly blockIn: number[] = [];
   private readonly fixed = new Set<number>();
 
   constructor(private readonly rt: Runtime) {
-    rt.on(SlotFixed, ({ slot }) => this.fixed.add(slot));
+    rt.on(SlotFixed, ({ slot, block }) => {
+      this.fixed.add(slot);
+      this.blockIn[slot] = block;
+    });
     rt.on(Referenced, ({ slot }) => {
       if (this.count(slot) === 0) this.heldSince[slot] = rt.step;
       this.held[slot] = this.count(slot) + 1;
     });
-    rt.on(Dereferenced, ({ slot }) => {
-      if (this.count(slot) === 0) this.fail(slot, 'has had a reference dropped twice');
+    rt.on(Dereferenced, ({ slot, block }) => {
+      if (this.count(slot) === 0 || block !== this.blockIn[slot])
+        this.fail(slot, 'has had a reference dropped twice');
       this.held[slot] = this.count(slot) - 1;
     });
-    rt.on(BlockLoaded, ({ slot }) => {
-      if (this.count(slot) === 0 && !this.fixed.has(slot))
-        this.fail(slot, 'is used after its release');
+    rt.on(BlockLoaded, ({ slot, block }) => {
+      const isHeld = this.count(slot) > 0 || this.fixed.has(slot);
+      if (!isHeld || block !== this.blockIn[slot]) this.fail(slot, 'is used after its release');
     });
-    rt.on(SlotRemapped, ({ slot }) => {
+    rt.on(SlotRemapped, ({ slot, block }) => {
+      this.blockIn[slot] = block;
       if (this.count(slot) > 0 && !this.fixed.has(slot))
         this.fail(slot, 'is remapped while referenced');
     });

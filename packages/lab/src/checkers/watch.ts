@@ -17,12 +17,20 @@ export interface CacheWatch {
   finish(cache: DiskCache): Promise<void>;
 }
 
-/** Starts every checker of the disk cache. Call it before the cache is opened. */
-export function watchDiskCache(rt: Runtime, device: BlockDevice, layout: Layout): CacheWatch {
-  const history = new History(rt, layout.fixedBlocks);
+/**
+ * Starts every checker of the disk cache. Call it before the cache is opened. What a block held at
+ * first is learned when it is read whole; where blocks are read in parts, `known` must have them.
+ */
+export function watchDiskCache(
+  rt: Runtime,
+  device: BlockDevice,
+  layout: Layout,
+  known: ReadonlyMap<number, Uint8Array> = layout.fixedBlocks,
+): CacheWatch {
+  const history = new History(rt, known);
   checkFixedSlots(rt);
   const references = new ReferenceChecker(rt);
-  checkContents(rt, history);
+  checkContents(rt, history, layout.blockSize);
   checkWrites(rt, history);
   const durability = new DurabilityChecker(rt, history);
 

@@ -1,9 +1,10 @@
 import type { BlockDevice } from '@pagersim/sdhw';
 import { defineEvent, type EventType, type Runtime } from '@pagersim/sim';
 
-/** Bytes that passed to or from one block of the device: all of it, or its start if a write tore. */
+/** Bytes that passed to or from one block of the device: all of it, or a part from `offset`. */
 export interface Transfer {
   readonly block: number;
+  readonly offset: number;
   readonly bytes: Uint8Array;
 }
 
@@ -16,7 +17,8 @@ export const DeviceRead: EventType<Transfer> = defineEvent('device-read', {
 
 /** The device has stored these bytes. */
 export const DeviceWrote: EventType<Transfer> = defineEvent('device-wrote', {
-  text: ({ block }) => `the write lands on block ${block}`,
+  text: ({ block, offset }) =>
+    `the write lands on block ${block}${offset > 0 ? `, from byte ${offset}` : ''}`,
   about: ({ block }) => [`block ${block}`],
 });
 
@@ -50,10 +52,15 @@ export class WatchedDevice implements BlockDevice {
 
   private report(type: EventType<Transfer>, sector: number, all: Uint8Array): void {
     const { blockSize } = this;
-    const first = Math.floor((sector * this.sectorSize) / blockSize);
-    for (let start = 0; start < all.length; start += blockSize) {
-      const bytes = all.length === blockSize ? all : all.subarray(start, start + blockSize);
-      this.rt.emit(type, { block: first + start / blockSize, bytes });
+    for (let done = 0; done < all.length; ) {
+      const position = sector * this.sectorSize + done;
+      const offset = position % blockSize;
+      const bytes =
+        offset + all.length <= blockSize && done === 0
+          ? all
+          : all.subarray(done, done + blockSize - offset);
+      this.rt.emit(type, { block: (position - offset) / blockSize, offset, bytes });
+      done += bytes.length;
     }
   }
 }

@@ -4,11 +4,10 @@ import { DeviceWrote } from './watched-device.js';
 
 /** `misdirected-write`: what is written to a block is some version of that block. */
 export function checkWrites(rt: Runtime, history: History): void {
-  rt.on(DeviceWrote, ({ block, bytes }) => {
-    const version = history.identify(block, bytes);
-    if (version !== undefined)
-      return history.recordWrite(version, bytes.length === version.bytes.length);
-    const stranger = history.identifyAny(bytes);
+  rt.on(DeviceWrote, ({ block, bytes, offset }) => {
+    const version = history.identify(block, bytes, offset);
+    if (version !== undefined) return history.recordWrite(version, offset, bytes.length);
+    const stranger = history.identifyAny(bytes, offset);
     const what =
       stranger === undefined
         ? 'bytes that no block ever had were'

@@ -1,6 +1,6 @@
 import { gunzipSync } from 'node:zlib';
 import { ImageError, Layout } from '@pagersim/ext2';
-import { type BlockDevice, FileDevice, MemoryDevice, readBytes } from '@pagersim/sdhw';
+import { type BlockDevice, FileDevice, MemoryDevice, readBytes, writeBytes } from '@pagersim/sdhw';
 import { DEMO_IMAGE } from '../demo-image.js';
 
 /** A block that the threads work on. */
@@ -14,7 +14,9 @@ export interface Target {
 export interface RemapImage {
   readonly layout: Layout;
   readonly targets: readonly Target[];
-  /** Has the targets, in sectors of a whole block. */
+  /** The fixed blocks and the targets. */
+  readonly contents: ReadonlyMap<number, Uint8Array>;
+  /** Has them too, and zeros elsewhere. */
   readonly device: BlockDevice;
 }
 
@@ -38,16 +40,24 @@ function* metadataBlocks({
   }
 }
 
-async function readFrom(source: BlockDevice, blocks: number): Promise<RemapImage> {
+async function readFrom(
+  source: BlockDevice,
+  blocks: number,
+  sectorSize?: number,
+): Promise<RemapImage> {
   const layout = await Layout.read(source);
   const { blockSize, superblock, fixedBlocks } = layout;
   const targets: Target[] = [];
   for (const target of metadataBlocks(layout)) if (targets.push(target) === blocks) break;
-  const device = new MemoryDevice(superblock.blocksCount, blockSize);
-  for (const [block, bytes] of fixedBlocks) await device.write(block, bytes);
+  const contents = new Map(fixedBlocks);
   for (const { block } of targets)
-    await device.write(block, await readBytes(source, layout.boffs(block), blockSize));
-  return { layout, targets, device };
+    contents.set(block, await readBytes(source, layout.boffs(block), blockSize));
+  const device = new MemoryDevice(
+    layout.boffs(superblock.blocksCount) / (sectorSize ?? blockSize),
+    sectorSize ?? blockSize,
+  );
+  for (const [block, bytes] of contents) await writeBytes(device, layout.boffs(block), bytes);
+  return { layout, targets, contents, device };
 }
 
 /** A copy in memory of the small image that the demo runs on. */
@@ -55,15 +65,19 @@ export function demoImage(): BlockDevice {
   return MemoryDevice.from(gunzipSync(Buffer.from(DEMO_IMAGE, 'base64')));
 }
 
-/** Reads up to `blocks` targets from a file, a device, or the demo's image. It writes to none. */
+/**
+ * Reads up to `blocks` targets from a file, a device, or the demo's image. It writes to none.
+ * The copy has sectors of a whole block, which is quickest, unless `sectorSize` is given.
+ */
 export async function readImage(
   source: string | BlockDevice | undefined,
   blocks: number,
+  sectorSize?: number,
 ): Promise<RemapImage> {
-  if (typeof source !== 'string') return readFrom(source ?? demoImage(), blocks);
+  if (typeof source !== 'string') return readFrom(source ?? demoImage(), blocks, sectorSize);
   const file = FileDevice.open(source);
   try {
-    return await readFrom(file, blocks);
+    return await readFrom(file, blocks, sectorSize);
   } catch (error) {
     throw error instanceof ImageError ? new ImageError(`${source}: ${error.message}`) : error;
   } finally {

@@ -10,6 +10,8 @@ export interface RemapOptions extends ProfileChanges {
   readonly profile?: ProfileName | Profile | undefined;
   /** A path or a device, which is only read. Default: the demo's image. */
   readonly image?: string | BlockDevice | undefined;
+  /** What the cache stores on: memory, or an SD card under its driver. Default: `memory`. */
+  readonly device?: 'memory' | 'sd' | undefined;
   /** Default: 2. */
   readonly threads?: number | undefined;
   /** Reusable slots; the fixed ones come on top. Default: 2. */
@@ -44,7 +46,7 @@ export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
     'ops',
     'evictions',
   ] as const),
-  ...(['ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
+  ...(['device', 'ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
 ];
 
 /** The sizes of a run, with no default left open. */
@@ -86,6 +88,7 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
     [profile, ...removed.map((name) => `-${name}`), ...added.map((name) => `+${name}`)].join(),
     [
       `t${threads}s${slots}b${blocks}o${ops}e${evictions}`,
+      ...(options.device === 'sd' ? ['sd'] : []),
       ...(options.ioErrors ? ['io-errors'] : []),
       ...(options.forgetful ? ['forgetful'] : []),
       ...(options.periodicSync === false ? ['no-periodic-sync'] : []),
@@ -108,6 +111,7 @@ export function remapOptionsOf(origin: readonly string[]): RemapOptions {
   return {
     ...{ profile: profile as ProfileName, with: signed('+'), without: signed('-'), image },
     ...{ threads, slots, blocks, ops, evictions },
+    device: flags.includes('sd') ? 'sd' : 'memory',
     ioErrors: flags.includes('io-errors'),
     forgetful: flags.includes('forgetful'),
     periodicSync: !flags.includes('no-periodic-sync'),

@@ -1,11 +1,12 @@
 import { DiskCache, Metadata, type Profile, profile, requireSlots } from '@pagersim/ext2';
 import { Kernel, type KernelOptions } from '@pagersim/pager';
-import { type Faults, FaultyDevice, OverlayDevice } from '@pagersim/sdhw';
+import { OverlayDevice, SECTOR_BYTES } from '@pagersim/sdhw';
 import {
   InputError,
   isIoError,
   type Runtime,
   requireKnownKeys,
+  requireName,
   type Scenario,
 } from '@pagersim/sim';
 import { watchDiskCache } from '../checkers/watch.js';
@@ -13,9 +14,9 @@ import { Client } from './client.js';
 import { type RemapImage, readImage } from './image.js';
 import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from './options.js';
 import { PeriodicSync } from './periodic-sync.js';
+import { openStorage } from './storage.js';
 import { chooseOperation, requireWorkload } from './workload.js';
 
-const IO_ERRORS: Faults = { readErrorRate: 0.1, writeErrorRate: 0.2 };
 const FORGETFUL: KernelOptions = { forgetRate: 0.3, syncEvictionRate: 0.2 };
 
 /** Fair steps in which some operation must end, for each thread and for each slot. */
@@ -54,8 +55,8 @@ async function runThread(
 async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
   const { options, sizes, image, design, kernelOptions } = setup;
   const { layout, targets } = image;
-  const watch = watchDiskCache(rt, new OverlayDevice(image.device), layout);
-  const device = new FaultyDevice(rt, watch.device, options.ioErrors ? IO_ERRORS : {});
+  const watch = watchDiskCache(rt, new OverlayDevice(image.device), layout, image.contents);
+  const { device, heal } = await openStorage(rt, watch.device, image, options);
   const kernel = new Kernel(rt, kernelOptions);
   const Cache = options.cache ?? DiskCache;
   const cache = await new Cache(rt, {
@@ -81,7 +82,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
 
   if (options.ioErrors) {
     // On a device that has healed, no error may remain: every block must read again.
-    device.heal();
+    heal();
     await cache.pager.workers.drain();
     const node = metadata.createNode('main');
     for (const target of targets.keys()) {
@@ -115,7 +116,8 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   requireKnownKeys(options, REMAP_OPTIONS);
   const design = profile(options.profile, options);
   const wanted = sizesOf(options);
-  const image = await readImage(options.image, wanted.blocks);
+  const isOnCard = requireName('device', options.device ?? 'memory', ['memory', 'sd']) === 'sd';
+  const image = await readImage(options.image, wanted.blocks, isOnCard ? SECTOR_BYTES : undefined);
   const blocks = image.targets.length;
   requireSlots(wanted.slots, image.layout);
   if (blocks < (options.blocks ?? 0)) {

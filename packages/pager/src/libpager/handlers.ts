@@ -2,7 +2,7 @@
 // numbers order the handlers of one object up to `passTurn`, and no further. What follows that
 // call can interleave with later handlers, unless dispatch is serial. Every race lives there.
 
-import { allocateBytes, type Condition, IoError, isIoError } from '@pagersim/sim';
+import { allocateBytes, type Condition, InputError, IoError, isIoError } from '@pagersim/sim';
 import {
   NotificationDropped,
   ReadForced,
@@ -82,13 +82,13 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   protected init(object: MemoryObject): Promise<void> {
-    const isFirst = this.state === 'new';
-    if (isFirst) {
+    const isFree = this.state === 'new' || this.state === 'terminated';
+    if (isFree) {
       this.object = object;
       this.state = 'normal';
     }
     this.passTurn();
-    if (!isFirst) return object.destroy();
+    if (!isFree) throw new InputError('a pager serves one kernel, but two have mapped it');
     return object.setAttributes(
       this.options.attributes ?? { mayCache: false, copyStrategy: 'delay' },
     );
@@ -259,12 +259,11 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
 
   protected async terminate(): Promise<void> {
     while (this.underWay > 1) await this.wakeup.wait(this.interlock);
-    const isFirst = this.state !== 'terminated';
     this.state = 'terminated';
     this.pageMap.reset();
     this.waitingCalls.abandonAll();
     this.passTurn();
-    if (isFirst) await this.callbacks.clearUserData?.();
+    await this.callbacks.clearUserData?.();
   }
 
   private failRequest(page: number, error: IoError): Promise<void> {

@@ -27,7 +27,7 @@ export interface PagerCallbacks {
   notifyPageout?(page: number): Eventually<void>;
   /** The pages that `sync`, `flush` and `return` cover. Without this callback, all. */
   reportExtent?(): { readonly first: number; readonly count: number };
-  /** The object has been terminated, and no callback will follow. */
+  /** The object has been terminated. No callback follows, unless it is mapped again. */
   clearUserData?(): Eventually<void>;
 }
 

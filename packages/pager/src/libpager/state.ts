@@ -14,7 +14,7 @@ import {
   type PagerOptions,
   UPSTREAM_DESIGN,
 } from './options.js';
-import { PageMap, PM_FORCEREAD, PM_NOTIFY_PAGEOUT } from './page-map.js';
+import { PageMap, PM_FORCEREAD, PM_INCORE, PM_NOTIFY_PAGEOUT, PM_PAGINGOUT } from './page-map.js';
 import { type WaitingCall, WaitingCalls } from './waiting-calls.js';
 import { Workers } from './workers.js';
 
@@ -63,8 +63,8 @@ export abstract class PagerState {
     await this.interlock.acquire();
     if (this.state !== 'normal') return this.interlock.release();
     if (design.forceRead === 'marked') {
-      for (const page of pageMap.findAll(first, count, PM_NOTIFY_PAGEOUT))
-        pageMap.set(page, PM_FORCEREAD);
+      const marks = this.options.notifyOnEvict ? PM_INCORE | PM_PAGINGOUT : PM_NOTIFY_PAGEOUT;
+      for (const page of pageMap.findAll(first, count, marks)) pageMap.set(page, PM_FORCEREAD);
     }
     const call = wait
       ? this.waitingCalls.register(first, count, design.syncAwaitsWrites)

@@ -116,6 +116,11 @@ class LiveRuntime extends BaseRuntime implements Runtime {
     while (this.now() < deadline);
   }
 
+  spend(ms: number): Promise<void> {
+    requireDuration(ms);
+    return RESOLVED;
+  }
+
   now(): number {
     return performance.now() - this.began;
   }

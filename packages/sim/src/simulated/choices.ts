@@ -6,6 +6,8 @@ import { Random } from '../random.js';
 import { RandomWalk } from '../strategies/random.js';
 import type { Candidate, Picker } from '../strategies/strategy.js';
 
+const FAIR_SEEDS = 2 ** 20;
+
 /** The choices of one run: enough to repeat it, and to tell whether it was repeated. */
 export interface Schedule {
   /** Pairs of a choice's number and the task id or value taken, where that was not the default. */
@@ -41,7 +43,7 @@ export class Choices {
   departed = false;
   private hash = 0;
   private nextCheckpoint = 4;
-  /** Chooses in the strategy's place. Its seed follows from the run so far: nothing is recorded. */
+  /** Chooses in the strategy's place. Only its seed is recorded. */
   private fair: Picker | undefined = undefined;
 
   constructor(private readonly strategy: Picker) {}
@@ -68,8 +70,8 @@ export class Choices {
 
   /** Hands the choices to a uniform random walk, which in time gives every task its turn. */
   beginFairness(): void {
+    this.fair = new RandomWalk(new Random(this.pickValue(FAIR_SEEDS)));
     this.departed = false;
-    this.fair = new RandomWalk(new Random(this.hash));
   }
 
   endFairness(): void {

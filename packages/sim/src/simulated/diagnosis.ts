@@ -4,10 +4,12 @@ import { setTimeout } from 'node:timers';
 import type { Finding, WaitEdge } from '../failure.js';
 import type { Scheduler } from './scheduler.js';
 import { SimTask } from './task.js';
-import type { Strand, Wait } from './wait.js';
+import { NOTHING, type Strand, type Wait } from './wait.js';
 
 /** Real work that Node does not list, such as a digest, gets this long to show itself. */
 const GRACE_MS = 10;
+/** What a first `console.log` opens. */
+const STANDARD_STREAMS = ['PipeWrap', 'TTYWrap'];
 const MAX_NAMED_TASKS = 8;
 
 /** The real timers, requests and handles that are open now, and were not `before`. */
@@ -17,7 +19,7 @@ export function realWorkSince(before: readonly string[]): string[] {
     const index = open.indexOf(resource);
     if (index >= 0) open.splice(index, 1);
   }
-  return [...new Set(open)];
+  return [...new Set(open)].filter((resource) => !STANDARD_STREAMS.includes(resource));
 }
 
 function waitsFor({ resource }: Wait): string {
@@ -59,6 +61,7 @@ function list(parts: readonly string[]): string {
 function describeStuck(strand: Strand, holders: readonly Strand[]): string {
   const { name, wait } = strand;
   if (wait === undefined) return `${name} waits for a promise that no task settles`;
+  if (wait.resource === NOTHING) return `${name} never gets past "${wait.verb}"`;
   const [holder] = holders;
   const text = `${name} waits for ${waitsFor(wait)}`;
   if (holder === undefined || wait.resource instanceof SimTask) return text;
@@ -90,6 +93,13 @@ function blockedFinding(all: readonly Strand[]): Finding {
   return { kind: 'deadlock', message };
 }
 
+/** Calls that nobody awaits may stay blocked, like the loser of a race, but not on each other. */
+export function leftoverDeadlock({ strands }: Scheduler): Finding | undefined {
+  if (strands.size === 0) return undefined;
+  const cycle = findCycle([...strands].filter((strand) => !strand.daemon));
+  return cycle?.some((strand) => !strand.daemon) ? cycleFinding(cycle) : undefined;
+}
+
 /** Explains a run that ended `stalled` or `spinning`. */
 export async function diagnose(scheduler: Scheduler, realWork: string[]): Promise<Finding> {
   const all = [...scheduler.strands];
@@ -97,22 +107,23 @@ export async function diagnose(scheduler: Scheduler, realWork: string[]): Promis
   const cycle = findCycle(all);
   if (cycle !== undefined) return cycleFinding(cycle);
 
-  const outside = all.filter((it) => it === it.root && it.waits === 0).map((it) => it.name);
-  const finding: Finding =
+  const outside = all.filter((it) => it === it.root && it.waits === 0);
+  const stuck: Finding =
     scheduler.ending === 'spinning' && spin?.taskRan
       ? {
           kind: 'livelock',
           message: `no progress in ${patience} steps of a fair schedule; ${spin.describe()}`,
         }
       : blockedFinding(all);
-  if (outside.length === 0) return finding;
-
-  if (realWork.length === 0) await new Promise((resolve) => setTimeout(resolve, GRACE_MS));
-  if (realWork.length === 0 && !scheduler.wokenFromOutside) return finding;
+  if (realWork.length === 0) {
+    if (outside.length > 0) await new Promise((resolve) => setTimeout(resolve, GRACE_MS));
+    if (!scheduler.wokenFromOutside) return stuck;
+  }
+  const who = outside[0]?.name ?? 'the scenario';
   const cause =
     realWork.length > 0 ? `real I/O or a real timer (${realWork.join(', ')})` : 'real work';
   return {
     kind: 'nondeterminism',
-    message: `${outside.slice(0, MAX_NAMED_TASKS).join(', ')} waits for ${cause}, which the runtime cannot schedule; use rt.sleep, or do it before exploring`,
+    message: `${who} waits for ${cause}, which the runtime cannot schedule; use rt.sleep, or do it before exploring`,
   };
 }

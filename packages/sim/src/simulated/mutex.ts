@@ -39,6 +39,7 @@ export class SimMutex extends SimSemaphore implements Mutex {
   }
 
   waitForUnlock(priority = 0): Promise<void> {
+    this.settleArrivals();
     const unlock: Resource = {
       name: this.name,
       blockers: () => this.holders,

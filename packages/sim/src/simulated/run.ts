@@ -4,7 +4,7 @@ import type { Scenario } from '../runtime.js';
 import type { Picker } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
 import type { Schedule } from './choices.js';
-import { diagnose, realWorkSince } from './diagnosis.js';
+import { diagnose, leftoverDeadlock, realWorkSince } from './diagnosis.js';
 import { pump as bestPump, type Pump } from './pump.js';
 import { SimRuntime } from './runtime.js';
 import { Scheduler } from './scheduler.js';
@@ -65,7 +65,7 @@ export async function run(
   }
   const finding =
     scheduler.ending === 'done'
-      ? undefined
+      ? leftoverDeadlock(scheduler)
       : (scheduler.finding ?? (await diagnose(scheduler, realWork)));
   return { steps: scheduler.steps, schedule: scheduler.choices.schedule(), finding };
 }

@@ -68,6 +68,10 @@ export class SimRuntime extends BaseRuntime implements Runtime {
     return promise;
   }
 
+  spend(ms: number): Promise<void> {
+    return this.sleep(ms);
+  }
+
   now(): number {
     return this.scheduler.clock.now;
   }

@@ -139,9 +139,9 @@ export class Scheduler {
     const runnable = this.runnable;
     for (;;) {
       if (this.ending !== undefined) return false;
-      if (this.idlers.length > 0 && runnable.every((wait) => wait.lazy)) {
-        runnable.push(this.idlers.shift() as Wait);
-      }
+      const idler =
+        this.idlers.length > 0 && runnable.every((it) => it.lazy) ? this.idlers[0] : undefined;
+      if (idler !== undefined) runnable.push(idler);
       if (this.unfinished === 0 && runnable.every((wait) => wait.strand.daemon)) {
         return this.stop('done');
       }
@@ -160,6 +160,8 @@ export class Scheduler {
       );
       this.spin?.count(wait);
       removeAt(runnable, index);
+      // If a timer came first, all is no longer idle.
+      if (idler !== undefined) remove(wait === idler ? this.idlers : runnable, idler);
       if (wait.resource.admit === undefined || wait.resource.admit(wait)) {
         this.resume(wait);
         return true;

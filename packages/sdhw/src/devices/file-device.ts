@@ -1,6 +1,6 @@
 import { closeSync, fsyncSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 import { InputError, IoError, isIoError } from '@pagersim/sim';
-import { type BlockDevice, SECTOR_BYTES, sectorsOf } from './block-device.js';
+import { type BlockDevice, SECTOR_BYTES, sectorsOf } from '../block-device.js';
 
 const OPEN_FAILURES: Readonly<Record<string, string>> = {
   ENOENT: 'no such file',

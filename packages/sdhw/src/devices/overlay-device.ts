@@ -1,4 +1,4 @@
-import { type BlockDevice, sectorsOf } from './block-device.js';
+import { type BlockDevice, sectorsOf } from '../block-device.js';
 import { SectorMap } from './sector-map.js';
 
 /** Copy on write: writes stay in memory, and `base` is only read. Making one costs nothing. */

@@ -1,5 +1,5 @@
 import { defineEvent, type EventType, IoError, type Runtime } from '@pagersim/sim';
-import { type BlockDevice, sectorsOf } from './block-device.js';
+import { type BlockDevice, sectorsOf } from '../block-device.js';
 
 /** How likely each call is to fail, from 0 (the default) to 1. */
 export interface Faults {
@@ -7,6 +7,8 @@ export interface Faults {
   /** A failed write has still stored its first sectors: none, some or all. */
   readonly writeErrorRate?: number;
   readonly flushErrorRate?: number;
+  /** A read that covers one of these always fails, until the device heals. */
+  readonly unreadable?: readonly number[];
   /** The device heals after this many failures. Default: never. */
   readonly maxFaults?: number;
 }
@@ -40,7 +42,11 @@ export class FaultyDevice implements BlockDevice {
 
   async read(sector: number, into: Uint8Array): Promise<void> {
     await this.rt.access('the device');
-    if (this.fails(this.faults.readErrorRate, 'a read error')) throw this.fault('read', sector);
+    const end = sector + into.length / this.sectorSize;
+    const isBad =
+      this.faultsLeft > 0 && this.faults.unreadable?.some((it) => it >= sector && it < end);
+    if (isBad || this.fails(this.faults.readErrorRate, 'a read error'))
+      throw this.fault('read', sector);
     await this.inner.read(sector, into);
   }
 

@@ -1,5 +1,5 @@
 import { requireInteger } from '@pagersim/sim';
-import { type BlockDevice, SECTOR_BYTES, sectorsOf } from './block-device.js';
+import { type BlockDevice, requireWithin, SECTOR_BYTES, sectorsOf } from '../block-device.js';
 import { SectorMap } from './sector-map.js';
 
 /** A device that reads as zeros at first, and needs memory only for what is written. */
@@ -12,6 +12,11 @@ export class MemoryDevice implements BlockDevice {
   ) {
     requireInteger('the number of sectors', sectorCount, 0);
     this.sectors = new SectorMap(requireInteger('the sector size', sectorSize, 1));
+  }
+
+  /** How many sectors take up memory. */
+  get storedSectors(): number {
+    return this.sectors.size;
   }
 
   /** A device with a copy of `image`, padded with zeros to a whole sector. */
@@ -31,6 +36,11 @@ export class MemoryDevice implements BlockDevice {
   async write(sector: number, from: Uint8Array): Promise<void> {
     sectorsOf(this, sector, from);
     this.sectors.write(sector, from);
+  }
+
+  async zero(sector: number, count: number): Promise<void> {
+    requireWithin(this, sector, count);
+    this.sectors.forget(sector, count);
   }
 
   async flush(): Promise<void> {

@@ -23,6 +23,15 @@ export class SectorMap {
     }
   }
 
+  forget(first: number, count: number): void {
+    const sectors =
+      count > this.size
+        ? [...this.sectors.keys()]
+        : Array.from({ length: count }, (_, at) => first + at);
+    for (const sector of sectors)
+      if (sector >= first && sector < first + count) this.sectors.delete(sector);
+  }
+
   write(first: number, from: Uint8Array): void {
     const size = this.sectorSize;
     for (let index = 0; index * size < from.length; index++) {

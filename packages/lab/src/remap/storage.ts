@@ -1,0 +1,44 @@
+import { type BlockDevice, type Faults, FaultyDevice, SdDriver } from '@pagersim/sdhw';
+import type { Runtime } from '@pagersim/sim';
+import { PASSING_FAULTS, strictBoard } from '../sd/board.js';
+import type { RemapImage, Target } from './image.js';
+import type { RemapOptions } from './options.js';
+
+const BAD_BLOCK_RATE = 0.1;
+
+/** What the cache stores on. */
+interface Storage {
+  readonly device: BlockDevice;
+  /** No fault strikes from now on. */
+  readonly heal: () => void;
+}
+
+function chooseFaults(rt: Runtime, { layout, targets, device }: RemapImage): Faults {
+  const faults = { readErrorRate: 0.1, writeErrorRate: 0.2 };
+  if (!rt.chance(BAD_BLOCK_RATE, 'a block that cannot be read')) return faults;
+  const { block } = targets[rt.choose(targets.length, 'that block')] as Target;
+  return { ...faults, unreadable: [layout.boffs(block) / device.sectorSize] };
+}
+
+/** Puts the SD stack and the faults that `options` ask for between the cache and `medium`. */
+export async function openStorage(
+  rt: Runtime,
+  medium: BlockDevice,
+  image: RemapImage,
+  options: RemapOptions,
+): Promise<Storage> {
+  const board = options.device === 'sd' ? strictBoard(rt) : undefined;
+  board?.insertCard(medium);
+  const driver = board && (await new SdDriver(rt, board.cpu).open());
+  if (options.ioErrors) board?.env.setFaults(PASSING_FAULTS);
+  const device = new FaultyDevice(
+    rt,
+    driver ?? medium,
+    options.ioErrors ? chooseFaults(rt, image) : {},
+  );
+  const heal = (): void => {
+    device.heal();
+    board?.env.setFaults();
+  };
+  return { device, heal };
+}

@@ -1,0 +1,59 @@
+import { InputError } from '@pagersim/sim';
+import { type BlockDevice, requireWithin, sectorsOf } from '../block-device.js';
+
+/** An entry of a partition table. */
+export interface Partition {
+  /** From 1, as Linux counts: an MBR's logical partitions begin at 5. */
+  readonly number: number;
+  readonly firstSector: number;
+  readonly sectorCount: number;
+  /** An MBR's type as two hexadecimal digits, or a GPT's type GUID. */
+  readonly type: string;
+  /** Only a GPT has names. */
+  readonly name?: string;
+}
+
+/** A partition table that cannot be trusted. */
+export class PartitionError extends InputError {}
+
+/** A part of another device. Nothing outside it can be reached. */
+export class PartitionDevice implements BlockDevice {
+  readonly sectorSize: number;
+  readonly sectorCount: number;
+  private readonly firstSector: number;
+
+  constructor(
+    private readonly disk: BlockDevice,
+    { firstSector, sectorCount }: Pick<Partition, 'firstSector' | 'sectorCount'>,
+  ) {
+    requireWithin(disk, firstSector, sectorCount);
+    this.sectorSize = disk.sectorSize;
+    this.sectorCount = sectorCount;
+    this.firstSector = firstSector;
+  }
+
+  async read(sector: number, into: Uint8Array): Promise<void> {
+    sectorsOf(this, sector, into);
+    await this.disk.read(this.firstSector + sector, into);
+  }
+
+  async write(sector: number, from: Uint8Array): Promise<void> {
+    sectorsOf(this, sector, from);
+    await this.disk.write(this.firstSector + sector, from);
+  }
+
+  flush(): Promise<void> {
+    return this.disk.flush();
+  }
+}
+
+/** @internal */
+export async function readSectors(
+  disk: BlockDevice,
+  sector: number,
+  count: number,
+): Promise<Buffer> {
+  const bytes = Buffer.alloc(count * disk.sectorSize);
+  await disk.read(sector, bytes);
+  return bytes;
+}
