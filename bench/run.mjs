@@ -1,6 +1,7 @@
 // Times each program in turn, round after round in one process, and prints the median ratios.
 import { cpus } from 'node:os';
 import { bareOnFastCheck, bareOnPagersim, remapOnPagersim } from './programs.mjs';
+import { sdRead } from './sd-read.mjs';
 
 const WARM_UP_ROUNDS = 2;
 const ROUNDS = 15;
@@ -30,6 +31,8 @@ async function stepsPerSecond({ run }) {
   return (steps / (performance.now() - began)) * 1000;
 }
 
+const verdictOf = (ratio, target) =>
+  target ? `  target ${target}x: ${ratio >= target ? 'met' : 'MISSED'}` : '';
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 console.log(`Node ${process.version}, ${cpus()[0]?.model}; medians of ${ROUNDS} rounds`);
@@ -44,8 +47,22 @@ for (const programs of GROUPS) {
   for (const [index, { name, target }] of programs.entries()) {
     const speed = Math.round(median(rounds.map((speeds) => speeds[index])) / 1000) * 1000;
     const ratio = median(rounds.map((speeds) => speeds[index] / speeds[0]));
-    const verdict = target ? `  target ${target}x: ${ratio >= target ? 'met' : 'MISSED'}` : '';
     const columns = [name.padEnd(32), `${speed.toLocaleString('en')} steps/s`.padStart(19)];
-    console.log(`${columns.join('')}${ratio.toFixed(1).padStart(7)}x${verdict}`);
+    console.log(`${columns.join('')}${ratio.toFixed(1).padStart(7)}x${verdictOf(ratio, target)}`);
   }
 }
+
+const BOARD_MB_PER_SECOND = 2.8;
+const reads = [];
+for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) reads.push(await sdRead());
+const speed = median(reads.slice(WARM_UP_ROUNDS).map(({ realSpeed }) => realSpeed));
+const ratio = speed / BOARD_MB_PER_SECOND;
+console.log(
+  `\n${'a real BeagleBoard, DMA read'.padEnd(32)}${`${BOARD_MB_PER_SECOND} MB/s`.padStart(19)}    1.0x  from the thesis`,
+);
+console.log(
+  `${'  the model, in virtual time'.padEnd(32)}${`${reads[0].virtualSpeed.toFixed(1)} MB/s`.padStart(19)}`,
+);
+console.log(
+  `${'  the model, in real time'.padEnd(32)}${`${speed.toFixed(1)} MB/s`.padStart(19)}${ratio.toFixed(1).padStart(7)}x${verdictOf(ratio, 10)}`,
+);

@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { demoImage } from '@pagersim/lab';
 import { readBytes } from '@pagersim/sdhw';
 import { describe, expect, it } from 'vitest';
-import { lacksE2fsprogs, mke2fs, pagersim, scratchFolder } from './support.js';
+import { lacks, mke2fs, pagersim, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 const run = (line, ...more) =>
@@ -42,7 +42,7 @@ it('list names all that the flags take, and every command has help', () => {
   expect(
     run('explore remap --runs 1 --with', safeguards.map(({ name }) => name).join()).status,
   ).toBe(0);
-  for (const command of ['demo', 'list', 'explore', 'replay']) {
+  for (const command of ['demo', 'list', 'explore', 'replay', 'sd info']) {
     expect(run(`${command} --help`)).toMatchObject({
       status: 0,
       stdout: expect.stringContaining('--json'),
@@ -68,7 +68,7 @@ it('exits 0 on a pass and 1 on a violation, in color only if asked', () => {
   ]);
 });
 
-describe.skipIf(lacksE2fsprogs)('on an image from mke2fs (skipped where it is absent)', () => {
+describe.skipIf(lacks('mke2fs'))('on an image from mke2fs (skipped where it is absent)', () => {
   it.each([
     [8, '-b 1024', '--without force-read --seed -5', 'wrong-block'],
     [8, '-b 2048 -N 16', '--seed 77', 'misdirected-write'],
@@ -174,6 +174,17 @@ it.each([
   ['explore broken.mjs', 'cannot load broken.mjs'],
   ['explore unnamed.mjs --io-errors', '--io-errors is an option of remap'],
   ['replay ps1:remap:rc1:t2s2b3o6e6:AAAA', 'damaged or cut short'],
+  ['explore remap --device ssd', 'did you mean "sd"?'],
+  ['explore remap --bug x', '--bug is an option of sd-driver, not of remap'],
+  ['explore sd-driver --no-periodic-sync', '--no-periodic-sync is an option of remap'],
+  ['explore sd-driver --bug no-reset', 'unknown bug'],
+  ['sd', 'sd needs one of: info'],
+  ['sd inf', 'Did you mean info?'],
+  ['sd info', "'--csd <hex>' not specified"],
+  ['sd info --csd 400e', 'must have 32 hexadecimal digits, not 4'],
+  ['sd info --csd xyz', 'must be hexadecimal'],
+  [`sd info --csd ${'f'.repeat(32)}`, 'has structure 3'],
+  [`sd info --csd ${'0'.repeat(32)}`, 'not the CSD of an SD card'],
   ['replay ps9:AAAA', 'format 9'],
   ['replay nonsense', 'neither a report file nor a replay token'],
   ['replay foreign.img', 'not a JSON report'],

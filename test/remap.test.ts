@@ -94,11 +94,15 @@ it.each([
   ['precious', {}, 'livelock'],
   ['touch-all', { forgetful: true }, 'livelock'],
   ['reclaim-syncs-pokels', { periodicSync: false }, 'livelock'],
+  ['free-failed-reads', { ioErrors: true, slots: 1 }, 'livelock'],
   ['keep-failed-writes', { ioErrors: true }, 'early-sync'],
 ])('safe needs %s, given %j', async (safeguard, world, kind) => {
+  const stop = new AbortController();
   const report = await explore(await remap({ ...world, without: [safeguard] }), {
-    runs: 20,
+    runs: 200,
     keepGoing: true,
+    signal: stop.signal,
+    onRun: ({ failure }) => failure?.kind === kind && stop.abort(),
   });
   expect(report.failures.map((failure) => failure.kind)).toContain(kind);
 });

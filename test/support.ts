@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { explore, liveRuntime, type Scenario } from '@pagersim/sim';
 import { afterAll, expect } from 'vitest';
@@ -45,8 +45,24 @@ export function tool(name: string, ...args: string[]) {
   return spawnSync(name, args, { env, encoding: 'utf8', maxBuffer: 1 << 28 });
 }
 
-export const lacksE2fsprogs = tool('mke2fs', '-V').status !== 0;
-if (lacksE2fsprogs && process.env.PAGERSIM_SKIP_NOTHING) throw new Error('e2fsprogs is missing');
+/** Whether the tests that need `name` are to be skipped. */
+export function lacks(name: string) {
+  const isMissing = !env.PATH.split(delimiter).some((folder) => existsSync(join(folder, name)));
+  if (isMissing && process.env.PAGERSIM_SKIP_NOTHING) throw new Error(`${name} is missing`);
+  return isMissing;
+}
+
+/** Partitions the file at `path` by an sfdisk script, and gives sfdisk's own list of the result. */
+export function sfdisk(path: string, script: string) {
+  const options = { env: { ...env, LC_ALL: 'C.UTF-8' }, encoding: 'utf8' } as const;
+  const { status, stderr } = spawnSync('sfdisk', ['-q', '--no-tell-kernel', path], {
+    ...options,
+    input: script,
+  });
+  expect(status, stderr).toBe(0);
+  return JSON.parse(spawnSync('sfdisk', ['--json', path], options).stdout).partitiontable
+    .partitions;
+}
 
 export function mke2fs(path: string, mebibytes: number, options = '') {
   writeFileSync(path, '');

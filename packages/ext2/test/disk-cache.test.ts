@@ -183,6 +183,45 @@ it("a pointer that outlives its reference shows the slot's next block", () =>
     ]);
   }));
 
+describe('the checkers', () => {
+  const watched = (use) => async (rt) => {
+    const watch = watchDiskCache(rt, new OverlayDevice(image), layout);
+    const kernel = new Kernel(rt, { pageOuts: 2 });
+    const cache = await new DiskCache(rt, {
+      device: watch.device,
+      layout,
+      slots: 1,
+      kernel,
+    }).open();
+    await use(cache);
+    await watch.finish(cache);
+  };
+
+  it('let a freed block be flushed', () =>
+    holds(
+      watched(async (cache) => {
+        const pointer = await cache.ref(500);
+        await pointer.modify((bytes) => bytes.fill(1));
+        await new Metadata(cache).flushGlobalPtr(pointer, true);
+        await pointer.read(() => 0);
+        await cache.deref(pointer);
+      }),
+    ));
+
+  it.each([
+    ['used after its release', (_cache, stale) => stale.read(() => 0)],
+    ['dropped twice', (cache, stale) => cache.deref(stale)],
+  ])('see a pointer %s, though its slot is referenced again', async (message, misuse) => {
+    const scenario = watched(async (cache) => {
+      const stale = await cache.ref(500);
+      await cache.deref(stale);
+      await cache.ref(501);
+      await misuse(cache, stale);
+    });
+    expect((await firstFailure(scenario)).message).toContain(message);
+  });
+});
+
 describe('pokels', () => {
   it('merge touching ranges, and take a range of blocks at once', () =>
     holds(async (rt) => {
@@ -269,6 +308,8 @@ describe('with a failing device', () => {
 
 it('refuses a window with no slot to remap, and a name that is not a safeguard', async () => {
   expect((await firstFailure((rt) => open(rt, 0))).message).toContain('beside the 2 fixed blocks');
+  expect(profile('safe', { without: ['fine-force-read'] })).toEqual(profile());
   expect(() => profile('rc1', { without: ['forceread'] })).toThrow('did you mean "force-read"?');
+  expect(profile('safe', { without: ['fine-force-read'] })).toEqual(profile());
   expect(() => profile('rc1', { with: ['precious'], without: ['precious'] })).toThrow('both');
 });

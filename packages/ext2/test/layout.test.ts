@@ -4,12 +4,12 @@ import { demoImage } from '@pagersim/lab';
 import { FileDevice, MemoryDevice, OverlayDevice, readBytes } from '@pagersim/sdhw';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { lacksE2fsprogs, mke2fs, scratchFolder, tool } from '../../../test/support.js';
+import { lacks, mke2fs, scratchFolder, tool } from '../../../test/support.js';
 import { ImageError, Layout } from '../src/index.js';
 
 const folder = scratchFolder();
 
-describe.skipIf(lacksE2fsprogs)('against e2fsprogs (skipped where it is absent)', () => {
+describe.skipIf(lacks('mke2fs'))('against e2fsprogs (skipped where it is absent)', () => {
   it.each([
     [20, '-b 1024'],
     [40, '-b 2048 -I 128'],

@@ -83,7 +83,9 @@ describe.each(RUNTIMES)('the %s runtime', (_name, run) => {
     run(async (rt) => {
       const lock = rt.mutex();
       let released = false;
+      lock.runExclusive(() => rt.yield());
       await lock.waitForUnlock();
+      expect(lock.isLocked()).toBe(false);
       const release = await lock.acquire();
       const watcher = rt.spawn('watcher', () => lock.waitForUnlock().then(() => released));
       await rt.yield();
@@ -178,6 +180,8 @@ describe.each(RUNTIMES)('the %s runtime', (_name, run) => {
       for (let draw = 0; draw < 20; draw++) expect([0, 2]).toContain(rt.choose(3, 'x', [1, 0, 1]));
       expect([rt.chance(0), rt.chance(1), rt.choose(1)]).toEqual([false, true, 0]);
       expect(() => rt.choose(0)).toThrow('the count of a choice');
+      for (const weights of [[1], [0, 0], [-1, 2], [Number.NaN, 1]])
+        expect(() => rt.choose(2, 'x', weights)).toThrow('weights');
       expect(() => rt.chance(2)).toThrow('probability');
     }));
 

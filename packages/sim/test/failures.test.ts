@@ -46,6 +46,31 @@ const KINDS = [
     /main waits for real .*Timeout/,
   ],
   ['nondeterminism', () => readFile(new URL(import.meta.url)), /main waits for real .*FSReq/],
+  [
+    'nondeterminism',
+    (rt) => {
+      const mail = rt.queue();
+      setTimeout(() => mail.push(1), 1);
+      return mail.take();
+    },
+    /the scenario waits for real .*Timeout/,
+  ],
+  [
+    'deadlock',
+    (rt) => {
+      const [a, b] = [rt.mutex('a'), rt.mutex('b')];
+      nested(a, b)();
+      nested(b, a)();
+    },
+    'waits for mutex',
+  ],
+  [
+    'assertion',
+    (rt) => {
+      rt.yield().then(() => rt.assert(false, 'in a promise that nobody awaits'));
+    },
+    'nobody awaits',
+  ],
   ['my-rule', (rt) => rt.choose(1000) > 900 && rt.fail('my-rule', 'too high'), 'too high'],
 ];
 
@@ -190,6 +215,17 @@ describe('livelocks', () => {
     };
     await holds(long(200_000, false), 1);
     await holds(Object.assign(long(5000, true), { patience: 100 }), 1);
+  });
+
+  it('leave the runs of a long scenario different', async () => {
+    const failure = await firstFailure(
+      async (rt) => {
+        for (let step = 0; step < 10_001; step++) await rt.yield();
+        rt.assert(rt.choose(4) !== 3, 'three');
+      },
+      { runs: 50, keepGoing: true },
+    );
+    expect(failure.count).toBeLessThan(25);
   });
 
   it('fold to one line in a story', async () => {

@@ -186,6 +186,21 @@ describe('virtual time', () => {
     expect(seen).toEqual([false, true]);
   });
 
+  it('ends an idle moment when a timer fires', async () => {
+    const seen = await outcomes(async (rt) => {
+      let busy = false;
+      rt.spawn('sleeper', async () => {
+        await rt.sleep(10);
+        busy = true;
+        await rt.yield();
+        busy = false;
+      });
+      await rt.idle();
+      return busy;
+    });
+    expect(seen).toEqual([false]);
+  });
+
   it('makes a time-out a choice', async () => {
     const seen = await outcomes(async (rt) => {
       const bell = rt.condition();

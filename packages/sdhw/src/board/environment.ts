@@ -30,7 +30,7 @@ export const DEFAULT_COSTS: Costs = {
   registerAccessNs: 1367,
   interruptNs: 5000,
   dmaElementNs: 50,
-  cardAccessNs: 188_000,
+  cardAccessNs: 195_000,
   cardProgramNs: 250_000,
   cardEraseNs: 5_000_000,
   cardPowerUpNs: 5_000_000,

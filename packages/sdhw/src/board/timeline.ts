@@ -15,7 +15,8 @@ export class Timeline {
   private readonly hostWork: (() => Promise<void>)[] = [];
 
   get nextNs(): number {
-    return this.timers[this.timers.length - 1]?.atNs ?? Number.POSITIVE_INFINITY;
+    const { timers } = this;
+    return timers.length === 0 ? Infinity : (timers[timers.length - 1] as Timer).atNs;
   }
 
   get isHeld(): boolean {

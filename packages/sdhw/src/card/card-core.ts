@@ -100,7 +100,7 @@ export abstract class CardCore {
       return undefined;
     const address = stream.source as number;
     const problem = this.addressProblem(address, stream.length, true);
-    if (problem !== 0 || !isIntact(packet, stream.length, this.width)) {
+    if (problem !== 0 || packet.lacksEndBit || !isIntact(packet, stream.length, this.width)) {
       this.report(problem);
       stream.broken = true;
       // A single block needs no CMD12, whatever became of it.

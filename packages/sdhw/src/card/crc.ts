@@ -35,13 +35,15 @@ export function lineCrcs(bytes: Uint8Array, width: BusWidth): number[] {
     high = ((high << 8) | (low >>> 24)) ^ (quotient << 16);
     low = (low << 8) ^ (quotient << 20) ^ quotient;
   }
-  return [0, 1, 2, 3].map(
-    (line) => (everyFourthBit(high >>> line) << 8) | everyFourthBit(low >>> line),
-  );
+  const ofLine = (line: number): number =>
+    (everyFourthBit(high >>> line) << 8) | everyFourthBit(low >>> line);
+  return [ofLine(0), ofLine(1), ofLine(2), ofLine(3)];
 }
 
+/** Bits 0, 4, 8 and so on of `word`, pushed together. */
 function everyFourthBit(word: number): number {
-  let bits = 0;
-  for (let at = 0; at < 8; at++) bits |= ((word >>> (4 * at)) & 1) << at;
-  return bits;
+  const ones = word & 0x1111_1111;
+  const pairs = (ones | (ones >>> 3)) & 0x0303_0303;
+  const fours = (pairs | (pairs >>> 6)) & 0x000f_000f;
+  return (fours | (fours >>> 12)) & 0xff;
 }

@@ -15,6 +15,9 @@ export interface Signal {
 /** On a bad clock, a transfer is lost, or garbled, or now and then gets through. */
 const BAD_CLOCK_WEIGHTS = [0.4, 0.35, 0.25];
 
+/** More than its share of the bits, so that search meets it. */
+const END_BIT_SHARE = 0.1;
+
 type Fate = 'lost' | 'garbled' | 'whole';
 
 /** The card slot. */
@@ -78,7 +81,10 @@ export class CardSlot {
   private carry(packet: DataPacket, signal: Signal, place: string): DataPacket | undefined {
     const fate = this.fateByClock(signal) === 'whole' ? this.fateByFault(place) : 'garbled';
     if (fate === 'lost') return undefined;
-    return fate === 'garbled' ? { data: this.flipBit(packet.data), crcs: packet.crcs } : packet;
+    if (fate === 'whole') return packet;
+    if (this.env.rt.chance(END_BIT_SHARE, 'the end bit flips'))
+      return { ...packet, lacksEndBit: true };
+    return { data: this.flipBit(packet.data), crcs: packet.crcs };
   }
 
   private fateByClock({ clockHz, glitch }: Signal): Fate {

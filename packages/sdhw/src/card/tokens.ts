@@ -12,6 +12,7 @@ const FROM_HOST = 0x40;
 export interface DataPacket {
   readonly data: Uint8Array;
   readonly crcs: readonly number[];
+  readonly lacksEndBit?: boolean;
 }
 
 /** The last byte of a token, a CID or a CSD: the CRC7 of the rest, and the end bit. */

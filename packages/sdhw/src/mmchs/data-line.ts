@@ -164,10 +164,8 @@ export class DataLine {
         const arrived = this.asReceived(transfer, packet);
         // A bad block still reaches the buffer, and so the DMA engine.
         transfer.buffer.blocks.push(arrived.data);
-        this.endBlock(
-          transfer,
-          isIntact(arrived, packet.data.length, core.width) ? 0 : STAT.DCRC | STAT.TC,
-        );
+        const crcError = isIntact(arrived, packet.data.length, core.width) ? 0 : STAT.DCRC;
+        this.endBlock(transfer, crcError | (arrived.lacksEndBit ? STAT.DEB : 0));
       });
     });
   }
@@ -197,7 +195,7 @@ export class DataLine {
       const data = transfer.buffer.blocks.shift() as Uint8Array;
       const status = core.wiring.slot.writeBlock(dataPacket(data, core.width), core);
       if (status === undefined) this.waitFor('card');
-      else this.endBlock(transfer, status === WRITE_STATUS.ACCEPTED ? 0 : STAT.DCRC | STAT.TC);
+      else this.endBlock(transfer, status === WRITE_STATUS.ACCEPTED ? 0 : STAT.DCRC);
     });
   }
 
@@ -206,7 +204,7 @@ export class DataLine {
     if (transfer.command & CMD.BCE && transfer.command & CMD.MSBS) {
       this.core.set(MMCHS.BLK, this.core.get(MMCHS.BLK) - (1 << BLK.NBLK_SHIFT));
     }
-    if (errors !== 0) this.halt(errors);
+    if (errors !== 0) this.halt(errors | STAT.TC);
     this.resume();
   }
 
