@@ -37,6 +37,7 @@ export const SAFEGUARDS = {
     'syncAwaitsDetached',
     'a waiting sync covers pokes that another took',
   ),
+  'return-awaits-notify': flag('returnAwaitsNotify', 'a waiting return covers its notifications'),
   'keep-failed-writes': flag('keepFailedWrites', 'a block that was not written stays in memory'),
   'free-failed-reads': flag('freeFailedReads', 'a block that cannot be read gives its slot back'),
   'reclaim-syncs-pokels': choice(

@@ -56,6 +56,14 @@ class PermitQueue<T> implements Queue<T> {
   }
 }
 
+const MAX_SIZE = 2 ** 20;
+/** A size is a choice with all its weight on the last value. */
+const sizeWeights = new Map<number, readonly number[]>();
+
+export function isSize(weights: readonly number[] | undefined): boolean {
+  return weights !== undefined && sizeWeights.get(weights.length) === weights;
+}
+
 function requireWeights(weights: readonly number[], count: number): void {
   let total = 0;
   for (const weight of weights) total += weight >= 0 ? weight : Number.NaN;
@@ -67,7 +75,7 @@ function requireWeights(weights: readonly number[], count: number): void {
 
 /** The part of `Runtime` that is the same, simulated or live. */
 export abstract class BaseRuntime {
-  private readonly listeners = new Listeners();
+  protected readonly listeners: Listeners = new Listeners();
   private unnamed = 0;
 
   /** Permits that start at `count`. Those that start at 0 are handed on, not held. */
@@ -91,6 +99,16 @@ export abstract class BaseRuntime {
     requireInteger('the count of a choice', count, 1, 2 ** 31);
     if (weights !== undefined) requireWeights(weights, count);
     return count === 1 ? 0 : this.pick(count, label, weights);
+  }
+
+  size(full: number, label: string): number {
+    requireInteger('a size', full, 1, MAX_SIZE);
+    if (!sizeWeights.has(full))
+      sizeWeights.set(
+        full,
+        Array.from({ length: full }, (_, at) => Number(at === full - 1)),
+      );
+    return 1 + this.choose(full, label, sizeWeights.get(full));
   }
 
   chance(probability: number, label?: string): boolean {

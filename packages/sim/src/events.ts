@@ -44,6 +44,10 @@ export class Listeners {
     else listeners.push(listener);
   }
 
+  has<D>(type: EventType<D>): boolean {
+    return this.byType[type.index] !== undefined;
+  }
+
   call<D>(type: EventType<D>, data: D): void {
     const listeners = this.byType[type.index] as Listener<D>[] | undefined;
     if (listeners !== undefined) for (const listener of listeners) listener(data);

@@ -11,6 +11,8 @@ export type FailureKind =
   | 'fixed-remapped'
   | 'deadlock'
   | 'livelock'
+  | 'lock-order'
+  | 'not-linearizable'
   | 'assertion'
   | 'exception'
   | 'nondeterminism'

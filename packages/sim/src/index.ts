@@ -1,4 +1,5 @@
 export { allocateBytes, copyBytes } from './bytes.js';
+export { Linearizability, type SequentialModel } from './checks/linearizability.js';
 export {
   InputError,
   IoError,
@@ -9,7 +10,7 @@ export {
   unknownName,
 } from './errors.js';
 export { defineEvent, type EventStyle, type EventType } from './events.js';
-export { type ExploreOptions, explore, type RunSummary } from './explore.js';
+export { explore } from './explore.js';
 export {
   type FailureDetail,
   type FailureKind,
@@ -20,7 +21,7 @@ export {
 export { type LiveOptions, liveRuntime } from './live/runtime.js';
 export { Random } from './random.js';
 export { replay } from './replay.js';
-export type { ExploreReport, Failure, Report, TracedReport } from './report.js';
+export type { ExploreReport, Failure, Report, ShardInfo, TracedReport } from './report.js';
 export type {
   Cell,
   Condition,
@@ -32,11 +33,32 @@ export type {
   Scenario,
   Task,
 } from './runtime.js';
+export { merge } from './search/merge.js';
+export type { ExploreOptions, RunSummary, Shard } from './search/options.js';
+export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
+export type { Part } from './search/tally.js';
+export { shrink } from './shrink/shrink.js';
 export { foldRepeats, type StoryLine, storyOf } from './story.js';
+export { inDefaultOrder } from './strategies/default-order.js';
+export { dfs } from './strategies/dfs.js';
+export { dpor } from './strategies/dpor.js';
 export { STRATEGIES, type StrategyName } from './strategies/named.js';
 export { pct } from './strategies/pct.js';
 export { portfolio } from './strategies/portfolio.js';
+export { pos } from './strategies/pos.js';
 export { random } from './strategies/random.js';
-export type { Candidate, Picker, RunContext, Strategy } from './strategies/strategy.js';
+export {
+  type Bound,
+  type Candidate,
+  type Observer,
+  type Picker,
+  PRUNE,
+  type RunContext,
+  type Strategy,
+  type Survey,
+  type SystematicStrategy,
+  type Use,
+} from './strategies/strategy.js';
+export { surw, urw } from './strategies/urw.js';
 export { tokenOrigin } from './token.js';
 export type { TraceEntry } from './trace.js';

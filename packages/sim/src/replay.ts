@@ -36,7 +36,14 @@ function between(first: number, last: number): string {
   return first >= last ? `at step ${last}` : `between steps ${first} and ${last}`;
 }
 
-function divergence(recorded: Recording, outcome: Outcome, where: string): Finding {
+/** The finding of a run that `follower` led, if it was not the recorded one. */
+export function divergenceOf(
+  recorded: Recording,
+  outcome: Outcome,
+  follower: Follower,
+): Finding | undefined {
+  const where = whereDiverged(recorded, outcome, follower);
+  if (where === undefined) return undefined;
   const { finding, steps } = outcome;
   const was = recorded.kind === '' ? 'passed' : `ended in ${recorded.kind}`;
   const is = finding === undefined ? 'passed' : `ended in ${finding.kind} (${finding.message})`;
@@ -53,10 +60,12 @@ export async function replay(scenario: Scenario, token: string): Promise<TracedR
   requireScenario(scenario);
   const recorded = decodeToken(token);
   const trace = new TraceRecorder();
-  const follower = new Follower(recorded.schedule.departures, () => trace.stepNumber);
-  const outcome = await run(scenario, follower, { patience: recorded.patience, trace });
-  const where = whereDiverged(recorded, outcome, follower);
-  const finding = where === undefined ? outcome.finding : divergence(recorded, outcome, where);
-  const failures = finding === undefined ? [] : [{ ...finding, token, run: 1, count: 1 }];
+  const follower = new Follower(recorded.schedule.departures);
+  const outcome = await run(scenario, follower, recorded.rules, { trace });
+  const finding = divergenceOf(recorded, outcome, follower) ?? outcome.finding;
+  const failures =
+    finding === undefined
+      ? []
+      : [{ ...finding, token, run: 1, count: 1, departures: outcome.reorderings }];
   return { ...reportOf(1, outcome.steps, failures), token, trace: trace.entries };
 }

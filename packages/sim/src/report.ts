@@ -1,14 +1,19 @@
 import type { Finding } from './failure.js';
+import type { Sample } from './search/distinct.js';
+import type { Shard } from './search/options.js';
+import type { Bound } from './strategies/strategy.js';
 import type { TraceEntry } from './trace.js';
 
 /** A kind of failure, told by the first run that showed it. */
 export interface Failure extends Finding {
-  /** Repeats that run. */
+  /** Repeats that run, or what it was shrunk to. */
   readonly token: string;
   /** The number of that run, from 1. */
   readonly run: number;
   /** How many runs ended in this kind. */
   readonly count: number;
+  /** How often the token's run departs from the default order of tasks. */
+  readonly departures: number;
 }
 
 /** What an exploration found. */
@@ -19,7 +24,7 @@ export interface Report {
   readonly verdict: 'pass' | 'fail';
   readonly runs: number;
   readonly steps: number;
-  /** Whether every schedule was tried. A sampling strategy never claims it. */
+  /** Whether every schedule was tried, within `bound` if there is one. A sampling strategy never claims it. */
   readonly exhaustive: boolean;
   /** One entry a kind, in the order found. */
   readonly failures: readonly Failure[];
@@ -29,6 +34,33 @@ export interface Report {
 export interface ExploreReport extends Report {
   readonly strategy: string;
   readonly seed: number;
+  readonly bound?: Bound;
+  /** Of a systematic search: runs dropped because they could show nothing new. */
+  readonly pruned?: number;
+  /** Of a systematic search: runs so long that a fair schedule ended them. With any, it is not exhaustive. */
+  readonly overlong?: number;
+  /** Whether time ran out, or the signal came, before the search had ended. */
+  readonly interrupted: boolean;
+  /** How many of the runs were different schedules. Beyond 2,048 a sampling search estimates it. */
+  readonly distinct: number;
+  readonly distinctIsExact: boolean;
+  /** For each mark, the runs that reached it. */
+  readonly marks: Readonly<Record<string, number>>;
+  readonly shard?: ShardInfo;
+}
+
+/** What `merge` needs of a shard. */
+export interface ShardInfo extends Shard {
+  /** All must be the same in every shard. */
+  readonly settings: {
+    readonly origin: readonly string[];
+    readonly runs: number | null;
+    readonly keepGoing: boolean;
+    readonly twice: boolean | null;
+    readonly patience: number;
+    readonly lockOrder: boolean;
+  };
+  readonly sample: Sample;
 }
 
 /** A report of one run, with all that happened in it. */

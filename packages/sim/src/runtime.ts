@@ -69,6 +69,8 @@ export interface Runtime {
   yield(): Promise<void>;
   /** Begins a step that uses the plain shared state called `name`. */
   access(name: string): Promise<void>;
+  /** Tells `dpor` that the current step uses plain shared state, outside any lock and any `access`. */
+  uses(name: string, use?: 'read' | 'write'): void;
   /** Resumes at any later moment, usually not soon: the timing of an event from outside. */
   whenever(name: string): Promise<void>;
   /** Resumes once every other task is blocked, asleep or in `whenever`. */
@@ -80,8 +82,10 @@ export interface Runtime {
   /** Milliseconds since the runtime began. */
   now(): number;
 
-  /** A whole number below `count`. 0 is the ordinary case. `weights` guide sampling only. */
+  /** A whole number below `count`. 0 is the ordinary case. `weights` guide sampling; only shrinking takes a value of weight 0. */
   choose(count: number, label?: string, weights?: readonly number[]): number;
+  /** Gives `full`. Only shrinking gives less, down to 1: use it for the number of tasks or operations. */
+  size(full: number, label: string): number;
   /** A choice between the ordinary case (false) and a rare one, sampled with `probability`. */
   chance(probability: number, label?: string): boolean;
 
@@ -89,6 +93,8 @@ export interface Runtime {
   assert(condition: unknown, message?: string): void;
   /** Fails the run. The first failure stands, even if the thrown `Violation` is caught. */
   fail(kind: FailureKind, message: string, detail?: FailureDetail): never;
+  /** Notes that a rare branch has run. A report counts the runs that reach each. */
+  mark(name: string): void;
   /** Tells the livelock check that real work was done. */
   progress(): void;
   /** Steps taken so far; always 0 on the live runtime. */
@@ -109,6 +115,8 @@ export interface Scenario {
    * running. The next step can then begin at the call itself, which is quicker, with the same schedule.
    */
   handOff?: boolean;
+  /** The marks that a report lists even if no run reaches them. */
+  marks?: readonly string[];
   /** Fields that say how to build this scenario again. Its tokens carry them. */
   origin?: readonly string[];
 }

@@ -1,15 +1,16 @@
 // Token format 1:  ps1:FIELD:FIELD:...:PAYLOAD
 // The fields are the scenario's origin, percent-encoded. The payload is base64url of a flag byte
 // (1: the body is deflated), the body, and three bytes of SHA-256 over the fields and all before.
-// The body is varints: patience, steps, choices, hash, the checkpoints (counted), the failure's kind
+// The body is varints: patience, flags (1: lock order), steps, choices, hash, the checkpoints (counted), the failure's kind
 // (counted UTF-8 bytes; none for a pass), then for each departure its distance from the last, and
 // the task id or value taken.
 
 import { createHash } from 'node:crypto';
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { InputError } from './errors.js';
+import type { Scenario } from './runtime.js';
 import type { Schedule } from './simulated/choices.js';
-import { MAX_PATIENCE } from './simulated/run.js';
+import { MAX_PATIENCE, type Outcome, type Rules } from './simulated/run.js';
 
 const VERSION = 1;
 const CHECK_BYTES = 3;
@@ -18,7 +19,7 @@ const MAX_BODY_BYTES = 64 * 1024 * 1024;
 /** What a token holds. */
 export interface Recording {
   readonly origin: readonly string[];
-  readonly patience: number;
+  readonly rules: Rules;
   readonly steps: number;
   /** The kind of failure that the run ended in; empty if it passed. */
   readonly kind: string;
@@ -59,11 +60,15 @@ function fromVarints(bytes: Uint8Array): number[] {
   return numbers;
 }
 
-export function encodeToken({ origin, patience, steps, kind, schedule }: Recording): string {
+export function tokenOf(
+  { origin = [] }: Scenario,
+  rules: Rules,
+  { steps, finding, schedule }: Outcome,
+): string {
   const { departures, length, hash, checkpoints } = schedule;
-  const kindBytes = Buffer.from(kind);
+  const kindBytes = Buffer.from(finding?.kind ?? '');
   const body = toVarints([
-    ...[patience, steps, length, hash],
+    ...[rules.patience, Number(rules.lockOrder), steps, length, hash],
     ...[checkpoints.length, ...checkpoints],
     ...[kindBytes.length, ...kindBytes],
     ...departures.map((it, at) => (at % 2 === 0 ? it - (departures[at - 2] ?? 0) : it)),
@@ -78,7 +83,7 @@ export function encodeToken({ origin, patience, steps, kind, schedule }: Recordi
 
 function parseBody(origin: string[], body: Uint8Array): Recording {
   const numbers = fromVarints(body);
-  const [patience = 0, steps = 0, length = 0, hash = 0] = numbers.splice(0, 4);
+  const [patience = 0, flags = 0, steps = 0, length = 0, hash = 0] = numbers.splice(0, 5);
   const checkpoints = numbers.splice(0, numbers.shift());
   const kind = Buffer.from(numbers.splice(0, numbers.shift())).toString();
   for (let at = 2; at < numbers.length; at += 2) {
@@ -88,7 +93,7 @@ function parseBody(origin: string[], body: Uint8Array): Recording {
     throw new RangeError();
   return {
     origin,
-    patience,
+    rules: { patience, lockOrder: flags % 2 === 1 },
     steps,
     kind,
     schedule: { departures: numbers, length, hash, checkpoints },

@@ -10,9 +10,9 @@ export interface TraceEntry {
   /** `step`, `choice`, `gap` (entries left out), or the name of an event. */
   readonly type: string;
   readonly text: string;
-  /** Set on a step or a choice that departs from the default order. */
-  readonly departure?: true;
-  /** Set on an event that a short story may leave out. */
+  /** Set on a step that departs from the default order: the task that was passed over, and its step. */
+  readonly departure?: { readonly task: string; readonly text: string };
+  /** Set on an event or a choice that a short story may leave out. */
   readonly routine?: true;
   readonly about?: readonly string[];
   /** The numbers, strings and booleans of an event's payload. */
@@ -37,11 +37,15 @@ function plainFields(data: unknown): Record<string, number | string | boolean> {
 /** Puts a run into words. Exploring keeps none; a failure is replayed to get one. */
 export class TraceRecorder {
   readonly entries: TraceEntry[] = [];
-  stepNumber = 0;
+  private stepNumber = 0;
   private time = 0;
   private closed = false;
 
-  step(number: number, time: number, wait: Wait, departure: boolean): void {
+  step(number: number, time: number, wait: Wait, passedOver: Wait | undefined): void {
+    const departure = passedOver && {
+      task: passedOver.strand.name,
+      text: describeWait(passedOver),
+    };
     this.stepNumber = number;
     this.time = Math.max(time, wait.deadline);
     this.add(wait.strand.name, 'step', describeWait(wait), departure ? { departure } : {});
@@ -56,9 +60,9 @@ export class TraceRecorder {
     this.reword((text) => text + suffix);
   }
 
-  choice(task: string, label: string, value: number, count: number, departure: boolean): void {
+  choice(task: string, label: string, value: number, count: number): void {
     const text = `chooses ${value} of 0..${count - 1} for ${label}`;
-    this.add(task, 'choice', text, departure ? { departure } : {});
+    this.add(task, 'choice', text, value === 0 ? { routine: true } : {});
   }
 
   event<D>(task: string, type: EventType<D>, data: D): void {

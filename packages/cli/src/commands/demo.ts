@@ -90,7 +90,8 @@ async function play(
     seed,
     keepGoing: true,
     onRun: ({ failure, token, run }) => {
-      if (failure !== undefined) failures.push({ ...failure, token: token(), run, count: 1 });
+      if (failure !== undefined)
+        failures.push({ ...failure, token: token(), run, count: 1, departures: 0 });
     },
   });
   const reopened = closes && (await shortestTelling(scenario, failures, closes));

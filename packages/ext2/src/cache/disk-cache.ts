@@ -18,7 +18,7 @@ import {
   SyncSucceeded,
 } from '../events.js';
 import { BlockRef } from './block-ref.js';
-import { Pokel } from './pokel.js';
+import { POKELS, Pokel } from './pokel.js';
 import {
   DC_IN_TRANSITION,
   DC_NO_BLOCK,
@@ -84,7 +84,7 @@ export class DiskCache extends Window {
     const { rt, globalPokel } = this;
     const sync = { pokel: 'all', name: 'whole cache' } as const;
     if (wait) rt.emit(SyncBegan, sync);
-    for (const pokel of [...this.pokels]) if (pokel !== globalPokel) await pokel.writeOut(wait);
+    for (const pokel of this.listPokels()) if (pokel !== globalPokel) await pokel.writeOut(wait);
     await globalPokel.writeOut(wait);
     if (!wait) return;
     await this.store.settle();
@@ -94,6 +94,7 @@ export class DiskCache extends Window {
   /** A hit. False if the caller must look again. Needs the lock, and may wait without it. */
   protected async share(slot: Slot): Promise<boolean> {
     const { remappingWait } = this.profile;
+    if (slot.flags & DC_IN_TRANSITION) this.rt.mark('a hit finds its slot in transition');
     if (remappingWait && slot.flags & DC_UNTOUCHED) {
       await this.transitionEnded.wait(this.lock);
       return false;
@@ -136,6 +137,7 @@ export class DiskCache extends Window {
         return true;
       }
       this.rt.emit(RemapUndone, { slot: slot.index, block: slot.block });
+      this.rt.mark('a remap is undone');
       // Still in transition, so that it does not reach the free list.
       this.dropReference(slot);
       this.assign(slot, DC_NO_BLOCK);
@@ -150,6 +152,7 @@ export class DiskCache extends Window {
   protected async reclaim(): Promise<void> {
     const returned = await this.returnUnused();
     this.rt.emit(Reclaimed, { starving: !returned });
+    if (!returned) this.rt.mark('the cache starves');
     if (!returned || this.profile.reclaimSleeps === 'always')
       await this.rt.sleep(STARVING_SLEEP_MS);
   }
@@ -160,7 +163,7 @@ export class DiskCache extends Window {
     // A page that the kernel dropped in silence comes back, to be evicted with a notification.
     if (touchAll) await this.memory.touchRange(0, this.slots.length);
     if (reclaimSyncs === 'global') await this.globalPokel.writeOut(true);
-    if (reclaimSyncs === 'all') for (const pokel of [...this.pokels]) await pokel.writeOut(true);
+    if (reclaimSyncs === 'all') for (const pokel of this.listPokels()) await pokel.writeOut(true);
 
     const unused = await this.lock.runExclusive(() => this.slots.filter((slot) => slot.isUnused));
     for (const [first, count] of runsOf(unused.map((slot) => slot.index))) {
@@ -196,6 +199,11 @@ export class DiskCache extends Window {
     slot.flags &= ~DC_IN_TRANSITION;
     this.transitionEnded.broadcast();
     this.dropReference(slot);
+  }
+
+  private listPokels(): Pokel[] {
+    this.rt.uses(POKELS, 'read');
+    return [...this.pokels];
   }
 
   private misuse({ index }: Slot, what: string): never {

@@ -11,6 +11,9 @@ import type { BlockRef } from './block-ref.js';
 import type { DiskCache } from './disk-cache.js';
 import { runsOf } from './slots.js';
 
+/** What is shared of all pokels beyond their locks, as `dpor` is told of it. */
+export const POKELS = 'the pokels';
+
 const ascending = (slots: Iterable<number>): number[] => [...slots].sort((a, b) => a - b);
 
 /** What one sync has taken on: the slots whose references it holds, and those it must write. */
@@ -41,6 +44,7 @@ export class Pokel {
 
   /** The poked slots, with touching ones merged. */
   get ranges(): [first: number, count: number][] {
+    this.cache.rt.uses(POKELS, 'read');
     return runsOf(ascending(this.poked));
   }
 
@@ -160,6 +164,7 @@ export class Pokel {
   }
 
   private updateMembership(): void {
+    this.cache.rt.uses(POKELS);
     if (this.poked.size + this.unconfirmed.size > 0) this.cache.pokels.add(this);
     else this.cache.pokels.delete(this);
   }

@@ -216,7 +216,7 @@ export abstract class Window {
 
   private pagerOptions(): PagerOptions {
     const { dispatch, notifyBy, forceRead, precious, preciousShortcut } = this.profile;
-    const { notifyAfterWrite, dropLateNotify, syncAwaitsWrites } = this.profile;
+    const { notifyAfterWrite, dropLateNotify, syncAwaitsWrites, returnAwaitsNotify } = this.profile;
     return {
       pageSize: this.layout.blockSize,
       unit: 'slot',
@@ -229,6 +229,7 @@ export abstract class Window {
         notifyAfterWrite,
         dropLateNotify,
         syncAwaitsWrites,
+        returnAwaitsNotify,
       },
     };
   }

@@ -9,6 +9,9 @@ import { ReferenceChecker } from './references.js';
 import { WatchedDevice } from './watched-device.js';
 import { checkWrites } from './writes.js';
 
+/** The name under which the runtime tells `dpor` of every event that has a listener. */
+const EVERY_CHECKER = 'the listeners';
+
 /** The checkers of one run. */
 export interface CacheWatch {
   /** Give this device to the cache, or to the fault injector in front of it. */
@@ -41,6 +44,7 @@ export function watchDiskCache(
       const settle = async (): Promise<void> => {
         await pager.workers.drain();
         await store.settle();
+        rt.uses(EVERY_CHECKER);
       };
       // Without waiting: a sync that returns early is judged where a client relies on it.
       await cache.syncPokels(false);

@@ -60,15 +60,17 @@ export interface Sizes {
 
 const MAX_THREADS = 1000;
 const MAX_BLOCKS = 2 ** 17;
-const MAX_OPS = 2 ** 22;
+/** Of all threads together. */
+const MAX_OPS = 2 ** 20;
 
 /** `slots` is checked with the image, whose fixed blocks its message names. */
 export function sizesOf(options: RemapOptions): Sizes {
   const slots = options.slots ?? 2;
   const scale = Number.isInteger(slots) ? Math.min(Math.max(slots, 1), MAX_BLOCKS - 1) : 1;
-  const ops = requireInteger('ops', options.ops ?? 2 * scale + 2, 0, MAX_OPS);
+  const threads = requireInteger('threads', options.threads ?? 2, 1, MAX_THREADS);
+  const ops = requireInteger('ops', options.ops ?? 2 * scale + 2, 0, Math.floor(MAX_OPS / threads));
   return {
-    threads: requireInteger('threads', options.threads ?? 2, 1, MAX_THREADS),
+    threads,
     slots,
     blocks: requireInteger('blocks', options.blocks ?? scale + 1, 1, MAX_BLOCKS),
     ops,

@@ -2,6 +2,7 @@ import type { DiskCache } from '@pagersim/ext2';
 import type { Mutex, Runtime } from '@pagersim/sim';
 
 const SYNC_INTERVAL_MS = 5000;
+const TIMER = 'the timer of the periodic sync';
 
 /**
  * libdiskfs's periodic sync, without which RC1 would never get a poked slot back. Its timer is
@@ -20,11 +21,13 @@ export class PeriodicSync {
   }
 
   notePoke(): void {
+    this.rt.uses(TIMER);
     if (this.isSet) return;
     this.isSet = true;
     this.rt.daemon('periodic sync', async () => {
       await this.rt.sleep(SYNC_INTERVAL_MS);
       await this.syncing.runExclusive(async () => {
+        this.rt.uses(TIMER);
         this.isSet = false;
         if (!this.stopped) await this.cache.syncPokels(false);
       });

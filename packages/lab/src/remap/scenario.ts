@@ -1,4 +1,11 @@
-import { DiskCache, Metadata, type Profile, profile, requireSlots } from '@pagersim/ext2';
+import {
+  DiskCache,
+  type DiskNode,
+  Metadata,
+  type Profile,
+  profile,
+  requireSlots,
+} from '@pagersim/ext2';
 import { Kernel, type KernelOptions } from '@pagersim/pager';
 import { OverlayDevice, SECTOR_BYTES } from '@pagersim/sdhw';
 import {
@@ -15,9 +22,16 @@ import { type RemapImage, readImage } from './image.js';
 import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from './options.js';
 import { PeriodicSync } from './periodic-sync.js';
 import { openStorage } from './storage.js';
-import { chooseOperation, requireWorkload } from './workload.js';
+import { type Operation, requireWorkload, type Workload, workloadChooser } from './workload.js';
 
 const FORGETFUL: KernelOptions = { forgetRate: 0.3, syncEvictionRate: 0.2 };
+
+/** The rare branches of every profile, which a report lists even if it did not reach them. */
+const MARKS = [
+  'a hit finds its slot in transition',
+  'a page is gone again when its fault wakes',
+  'the cache starves',
+];
 
 /** Fair steps in which some operation must end, for each thread and for each slot. */
 const PATIENCE_PER_THREAD = 10_000;
@@ -29,23 +43,21 @@ interface Setup {
   readonly image: RemapImage;
   readonly design: Profile;
   readonly kernelOptions: KernelOptions;
+  readonly chooseWorkload: (rt: Runtime) => Workload;
 }
 
 async function runThread(
   rt: Runtime,
-  setup: Setup,
   client: Client,
-  metadata: Metadata,
-  thread: number,
+  node: DiskNode,
+  operations: readonly Operation[],
+  { ioErrors }: RemapOptions,
 ): Promise<void> {
-  const { options, sizes } = setup;
-  const planned = options.workload?.[thread];
-  const node = metadata.createNode(`node ${thread + 1}`);
-  for (let done = 0; done < (planned?.length ?? sizes.ops); done++) {
+  for (const operation of operations) {
     try {
-      await client.perform(planned?.[done] ?? chooseOperation(rt, sizes.blocks), node);
+      await client.perform(operation, node);
     } catch (error) {
-      if (!(options.ioErrors && isIoError(error))) throw error;
+      if (!(ioErrors && isIoError(error))) throw error;
     }
     rt.progress();
   }
@@ -55,6 +67,7 @@ async function runThread(
 async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
   const { options, sizes, image, design, kernelOptions } = setup;
   const { layout, targets } = image;
+  const workload = setup.chooseWorkload(rt);
   const watch = watchDiskCache(rt, new OverlayDevice(image.device), layout, image.contents);
   const { device, heal } = await openStorage(rt, watch.device, image, options);
   const kernel = new Kernel(rt, kernelOptions);
@@ -72,13 +85,13 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
     if (options.periodicSync !== false) periodic.notePoke();
   });
 
-  const threads = [];
-  for (let thread = 0; thread < (options.workload?.length ?? sizes.threads); thread++) {
-    threads.push(
-      rt.spawn(`thread ${thread + 1}`, () => runThread(rt, setup, client, metadata, thread)),
+  const threads = workload.map((operations, at) => {
+    if (operations.length === 0) return undefined;
+    return rt.spawn(`thread ${at + 1}`, () =>
+      runThread(rt, client, metadata.createNode(`node ${at + 1}`), operations, options),
     );
-  }
-  for (const thread of threads) await thread.join();
+  });
+  for (const thread of threads) await thread?.join();
 
   if (options.ioErrors) {
     // On a device that has healed, no error may remain: every block must read again.
@@ -128,7 +141,13 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   if (options.workload !== undefined) requireWorkload(options.workload, blocks);
 
   const sizes = { ...wanted, blocks };
+  const { workload } = options;
+  const chooseWorkload =
+    workload === undefined
+      ? workloadChooser(sizes.threads, sizes.ops, blocks)
+      : (): Workload => workload;
   const setup = {
+    chooseWorkload,
     options,
     sizes,
     image,
@@ -142,6 +161,7 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
       PATIENCE_PER_SLOT * windowSize,
     // A user's cache may do anything, so it is stepped at idle.
     handOff: options.cache === undefined,
+    marks: MARKS,
     origin: originOf(options, sizes),
   });
 }

@@ -26,7 +26,8 @@ export type Action = keyof typeof ACTION_WEIGHTS;
 /** Every action. */
 export const ACTIONS: readonly Action[] = Object.keys(ACTION_WEIGHTS) as Action[];
 
-const WEIGHTS: readonly number[] = Object.values(ACTION_WEIGHTS);
+/** The first is to do nothing, which only shrinking chooses. */
+const WEIGHTS: readonly number[] = [0, ...Object.values(ACTION_WEIGHTS)];
 
 /** One step of a thread's work. `target` counts the scenario's blocks from 0. */
 export interface Operation {
@@ -37,10 +38,36 @@ export interface Operation {
 /** The operations of each thread. */
 export type Workload = readonly (readonly Operation[])[];
 
-/** Leaves the operation to the strategy, so that a token holds the workload too. */
-export function chooseOperation(rt: Runtime, targets: number): Operation {
-  const action = ACTIONS[rt.choose(ACTIONS.length, 'the action', WEIGHTS)] as Action;
-  return { action, target: rt.choose(targets, 'the block') };
+/**
+ * Leaves the workload to the strategy, so that a token holds it too. Each choice has a label of its
+ * own, which lets the shrinker drop one operation and keep the rest.
+ */
+export function workloadChooser(
+  threads: number,
+  ops: number,
+  targets: number,
+): (rt: Runtime) => Workload {
+  const labels = Array.from({ length: threads }, (_, thread) =>
+    Array.from({ length: ops }, (_, op) =>
+      ['action', 'block'].map((what) => `${what} ${op + 1} of thread ${thread + 1}`),
+    ),
+  );
+  return (rt) => {
+    const running = labels.slice(0, rt.size(threads, 'the number of threads'));
+    const length = ops === 0 ? 0 : rt.size(ops, 'the number of operations');
+    return running.map((ofThread) => {
+      const operations: Operation[] = [];
+      for (const [ofAction, ofBlock] of ofThread.slice(0, length)) {
+        const choice = rt.choose(WEIGHTS.length, ofAction, WEIGHTS);
+        if (choice > 0)
+          operations.push({
+            action: ACTIONS[choice - 1] as Action,
+            target: rt.choose(targets, ofBlock),
+          });
+      }
+      return operations;
+    });
+  };
 }
 
 export function requireWorkload(workload: Workload, targets: number): void {

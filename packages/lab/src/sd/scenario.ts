@@ -98,8 +98,9 @@ class DriverRun {
         { about: ABOUT_SD },
       );
     }
-    const threads = Array.from({ length: settings.threads }, (_, at) =>
-      rt.spawn(`thread ${at + 1}`, () => this.work(driver)),
+    const threads = Array.from(
+      { length: rt.size(settings.threads, 'the number of threads') },
+      (_, at) => rt.spawn(`thread ${at + 1}`, () => this.work(driver)),
     );
     for (const thread of threads) await thread.join();
 
@@ -120,7 +121,8 @@ class DriverRun {
 
   private async work(driver: DriverUnderTest): Promise<void> {
     const { rt } = this;
-    for (let done = 0; done < this.settings.ops; done++) {
+    const { ops } = this.settings;
+    for (let left = ops === 0 ? 0 : rt.size(ops, 'the number of operations'); left > 0; left--) {
       const action = ACTIONS[rt.choose(ACTIONS.length, 'the action', ACTION_WEIGHTS)] as Action;
       const base = this.oneOf([0, driver.sectorCount - SPAN], 'the end of the card');
       const count = 1 + rt.choose(SPAN, 'the number of sectors');
@@ -141,6 +143,7 @@ class DriverRun {
     count: number,
   ): Promise<void> {
     const { oracle } = this.storage;
+    this.rt.uses('the board');
     this.rt.emit(Called, { action, first, count });
     if (action === 'read') {
       const [read, bytes] = [oracle.beginRead(first, count), allocateBytes(count * SECTOR_BYTES)];
@@ -154,6 +157,7 @@ class DriverRun {
         await oracle.endWrite(write);
       else oracle.failWrite(write);
     }
+    this.rt.uses('the board');
     this.rt.progress();
   }
 

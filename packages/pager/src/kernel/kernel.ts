@@ -2,7 +2,7 @@ import { type Condition, type Runtime, requireInteger, requireKnownKeys } from '
 import { PageEvicted } from '../events.js';
 import type { PagerPort } from '../protocol.js';
 import { MemoryObject } from './memory-object.js';
-import type { Page } from './page.js';
+import { KERNEL_MEMORY, type Page } from './page.js';
 
 /** How the kernel treats memory. By default it has plenty, evicts nothing and forgets nothing. */
 export interface KernelOptions {
@@ -48,6 +48,7 @@ export class Kernel {
     if (object === undefined) {
       object = this.createObject(port);
       this.objects.set(port, object);
+      this.rt.uses(KERNEL_MEMORY);
       port.send({ kind: 'init', object });
     }
     await object.addMapping();
@@ -86,9 +87,12 @@ export class Kernel {
     const { resident, rt } = this;
     const { victimWeight } = this.options;
     for (let left = pageOuts; left > 0; ) {
-      while (resident.length === 0) await this.pageArrived.wait();
       await rt.whenever('memory pressure');
-      if (resident.length === 0) continue;
+      rt.uses(KERNEL_MEMORY);
+      if (resident.length === 0) {
+        await this.pageArrived.wait();
+        continue;
+      }
       const weights = victimWeight && resident.map((page) => victimWeight(page.index, page.object));
       this.evict(resident[rt.choose(resident.length, 'the page to evict', weights)] as Page);
       left--;
@@ -100,6 +104,7 @@ export class Kernel {
     const { port } = object;
     const forgets =
       precious && !dirty && this.rt.chance(this.options.forgetRate ?? 0, 'forgetting');
+    if (forgets) this.rt.mark('the kernel forgets a page');
     object.drop(page);
     const ifClean = precious ? 'clean' : 'silent';
     const how = dirty ? 'dirty' : forgets ? 'forgotten' : ifClean;

@@ -75,6 +75,7 @@ export class MemoryObject {
 
   /** What physical memory holds for `page`, with no fault and no step. For checkers. */
   peek(page: number): Uint8Array | undefined {
+    this.rt.uses(KERNEL_MEMORY, 'read');
     return this.pages.get(page)?.data;
   }
 
@@ -148,6 +149,7 @@ export class MemoryObject {
 
   /** @internal */
   async addMapping(): Promise<void> {
+    this.rt.uses(KERNEL_MEMORY);
     this.mappings++;
     while (this.attributes === undefined && this.alive) await this.becameReady.wait();
     this.requireAlive();
@@ -178,11 +180,14 @@ export class MemoryObject {
         const requested = !this.awaited.has(index);
         const fault = this.awaited.get(index) ?? this.request(index, write);
         await fault.answered.wait();
+        this.rt.uses(KERNEL_MEMORY);
         if (requested && fault.error !== undefined) throw fault.error;
+        if (!this.pages.has(index)) this.rt.mark('a page is gone again when its fault wakes');
       } else if (write && page.writeLocked) {
         if (page.unlocked === undefined) this.port.send({ kind: 'data-unlock', page: index });
         page.unlocked ??= this.rt.condition(`${this.port.unit} ${index} unlocked`);
         await page.unlocked.wait();
+        this.rt.uses(KERNEL_MEMORY);
       } else {
         return this.lend(page, write, use);
       }

@@ -26,7 +26,8 @@ import {
   PM_READING,
   PM_WRITEWAIT,
 } from './page-map.js';
-import { PagerState } from './state.js';
+import { PagerState, UNLOCKED_STATE } from './state.js';
+import type { WriteUnderWay } from './waiting-calls.js';
 
 /** A callback's errno. Any other throw is a bug, and goes on up. */
 function errnoOf(error: unknown): IoError {
@@ -41,6 +42,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   private readonly turnPassed: Condition = this.rt.condition('sequence number');
   /** Handlers that termination must wait for. */
   private underWay = 0;
+  private isTerminating = false;
 
   send(message: Message): void {
     const seqno = this.sent++;
@@ -49,7 +51,8 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       while (this.turn !== seqno) await this.turnPassed.wait(this.interlock);
       this.underWay++;
       await this.handle(message);
-      if (--this.underWay === 1) this.wakeup.broadcast();
+      this.rt.uses(UNLOCKED_STATE, this.isTerminating ? 'write' : 'read');
+      if (--this.underWay === 1 && this.isTerminating) this.wakeup.broadcast();
     });
   }
 
@@ -108,6 +111,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     if (pageMap.has(page, PM_PAGINGOUT)) {
       pageMap.set(page, PM_PAGEINWAIT);
       rt.emit(this.forcesRead(page) ? ReadForced : ShortcutTaken, { unit, page });
+      rt.mark(this.forcesRead(page) ? 'a read is forced' : 'a request takes the shortcut');
       if (!this.forcesRead(page)) return this.passTurn();
     }
     pageMap.set(page, PM_READING);
@@ -120,6 +124,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       this.interlock.release();
     }
     await this.readAndSupply(page);
+    rt.uses(UNLOCKED_STATE, 'read');
     pageMap.clear(page, PM_READING);
     this.wakeup.broadcast();
   }
@@ -184,11 +189,12 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       }
       pageMap.clear(page, PM_PAGINGOUT | PM_PAGEINWAIT | PM_WRITEWAIT);
     }
-    this.waitingCalls.endWrite(write);
     this.wakeup.broadcast();
     const toNotify = this.claimNotifications(gone);
+    const awaited = this.design.returnAwaitsNotify && toNotify.length > 0 ? write : undefined;
+    if (awaited === undefined) this.waitingCalls.endWrite(write);
     this.interlock.release();
-    if (toNotify.length > 0) await this.notify(toNotify);
+    if (toNotify.length > 0) await this.notify(toNotify, awaited);
   }
 
   protected async cleanReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
@@ -201,8 +207,10 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       gone.push(page);
     }
     const toNotify = this.claimNotifications(gone);
+    const isAwaited = this.design.returnAwaitsNotify && toNotify.length > 0;
+    const awaited = isAwaited ? this.waitingCalls.beginWrite(first, pages.length) : undefined;
     this.passTurn();
-    if (toNotify.length > 0) await this.notify(toNotify);
+    if (toNotify.length > 0) await this.notify(toNotify, awaited);
   }
 
   /** Needs the interlock and the turn, and keeps the turn: no later message may overtake. */
@@ -211,6 +219,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       const busy = this.pageMap.find(first, count, PM_PAGINGOUT);
       if (busy === undefined) return;
       this.pageMap.set(busy, PM_WRITEWAIT);
+      this.rt.mark('a return waits for an earlier write');
       await this.wakeup.wait(this.interlock);
     }
   }
@@ -258,7 +267,10 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   protected async terminate(): Promise<void> {
-    while (this.underWay > 1) await this.wakeup.wait(this.interlock);
+    this.isTerminating = true;
+    for (this.rt.uses(UNLOCKED_STATE); this.underWay > 1; this.rt.uses(UNLOCKED_STATE))
+      await this.wakeup.wait(this.interlock);
+    this.isTerminating = false;
     this.state = 'terminated';
     this.pageMap.reset();
     this.waitingCalls.abandonAll();
@@ -267,6 +279,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   private failRequest(page: number, error: IoError): Promise<void> {
+    this.rt.uses(UNLOCKED_STATE, 'read');
     this.pageMap.errors.set(page, error);
     return this.object.dataError(page, error);
   }
@@ -279,11 +292,15 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   /** Call it without the interlock. */
-  private async notify(pages: readonly number[]): Promise<void> {
+  private async notify(
+    pages: readonly number[],
+    awaited: WriteUnderWay | undefined,
+  ): Promise<void> {
     for (const page of pages) await this.callbacks.notifyPageout?.(page);
-    if (!this.design.dropLateNotify) return;
+    if (!this.design.dropLateNotify && awaited === undefined) return;
     await this.interlock.runExclusive(() => {
       for (const page of pages) this.pageMap.clear(page, PM_NOTIFYING);
+      if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
       this.wakeup.broadcast();
     });
   }

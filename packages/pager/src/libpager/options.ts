@@ -45,6 +45,8 @@ export interface PagerDesign {
   readonly dropLateNotify: boolean;
   /** A waiting call also waits for the writes that began before it. */
   readonly syncAwaitsWrites: boolean;
+  /** A waiting call also waits for the notifications of the pages that it returns. */
+  readonly returnAwaitsNotify: boolean;
 }
 
 export const UPSTREAM_DESIGN: PagerDesign = {
@@ -54,6 +56,7 @@ export const UPSTREAM_DESIGN: PagerDesign = {
   notifyAfterWrite: false,
   dropLateNotify: false,
   syncAwaitsWrites: false,
+  returnAwaitsNotify: false,
 };
 
 /** Options of a `Pager`. */

@@ -9,6 +9,7 @@ import {
   PM_PAGINGOUT,
   PM_READING,
 } from './page-map.js';
+import { UNLOCKED_STATE } from './state.js';
 
 /** How a page is offered. */
 export interface OfferOptions extends SupplyOptions {
@@ -75,7 +76,10 @@ export class Pager extends PagerHandlers {
     requireInteger('a page number', first, 0);
     // The interlock is held from the check to the supply, so that no request is served between them.
     await interlock.runExclusive(async () => {
-      while (pageMap.find(first, count, PM_READING | PM_PAGINGOUT | PM_NOTIFYING) !== undefined) {
+      for (;;) {
+        this.rt.uses(UNLOCKED_STATE);
+        if (pageMap.find(first, count, PM_READING | PM_PAGINGOUT | PM_NOTIFYING) === undefined)
+          break;
         await this.wakeup.wait(interlock);
       }
       if (this.state !== 'normal') return;
@@ -101,7 +105,10 @@ export class Pager extends PagerHandlers {
 
   /** `pager_get_error`: why the latest request for `page` failed, if it did. */
   getError(page: number): Promise<IoError | undefined> {
-    return this.interlock.runExclusive(() => this.pageMap.errors.get(page));
+    return this.interlock.runExclusive(() => {
+      this.rt.uses(UNLOCKED_STATE);
+      return this.pageMap.errors.get(page);
+    });
   }
 
   /** `pager_memcpy`: copies between `buffer` and the mapped `memory` at byte `offset`, up to a failed fault. */

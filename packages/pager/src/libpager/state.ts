@@ -21,6 +21,12 @@ import { Workers } from './workers.js';
 const OPTIONS = ['pageSize', 'unit', 'workers', 'notifyOnEvict', 'attributes', 'design'];
 const DESIGN_CHOICES = Object.keys(UPSTREAM_DESIGN);
 
+/**
+ * What a handler changes without the interlock as it ends. Such changes commute, so they are declared
+ * to `dpor` as reads, and whatever looks at their sum as a write.
+ */
+export const UNLOCKED_STATE = 'the ends of handlers';
+
 /** `struct pager`, and the lock request that libpager's calls and handlers share. */
 export abstract class PagerState {
   readonly pageSize: number;

@@ -7,7 +7,7 @@ export interface WaitingCall {
   pending: number;
 }
 
-/** The dirty pages that one handler is writing. */
+/** The pages that one handler is writing, or, with `returnAwaitsNotify`, notifying. */
 export interface WriteUnderWay {
   readonly first: number;
   readonly count: number;

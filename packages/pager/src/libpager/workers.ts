@@ -21,6 +21,8 @@ export interface WorkerOptions {
   readonly name?: string;
 }
 
+const WORKERS = 'the workers';
+
 type Handler = () => Promise<void>;
 
 /** Runs the handlers of one or more pagers. */
@@ -37,6 +39,7 @@ export class Workers {
   private started = 0;
   private running = 0;
   private outstanding = 0;
+  private watchers = 0;
   private inhibited = false;
 
   constructor(
@@ -52,6 +55,7 @@ export class Workers {
 
   /** Queues the handler of a message to `object`. */
   submit(object: object, handler: Handler): void {
+    this.declareCounting();
     this.outstanding++;
     const { unclaimed, backlogs } = this;
     if (unclaimed === undefined) {
@@ -70,11 +74,12 @@ export class Workers {
   /** `pager_inhibit_workers`: waits for the handlers under way, and starts no more until `resume`. */
   async inhibit(): Promise<void> {
     this.inhibited = true;
-    while (this.running > 0) await this.changed.wait();
+    await this.until(() => this.running === 0);
   }
 
   /** `pager_resume_workers`. */
   resume(): void {
+    this.rt.uses(WORKERS);
     this.inhibited = false;
     for (const handler of this.held.splice(0)) this.spawn(handler);
     this.changed.broadcast();
@@ -82,7 +87,21 @@ export class Workers {
 
   /** Waits until no message is queued or being handled. */
   async drain(): Promise<void> {
-    while (this.outstanding > 0) await this.changed.wait();
+    await this.until(() => this.outstanding === 0);
+  }
+
+  private async until(isSo: () => boolean): Promise<void> {
+    this.watchers++;
+    for (this.rt.uses(WORKERS); !isSo(); this.rt.uses(WORKERS)) await this.changed.wait();
+    this.watchers--;
+  }
+
+  /** Counting up and down commutes, while nobody watches the counts and no backlog is kept. */
+  private declareCounting(): void {
+    this.rt.uses(
+      WORKERS,
+      this.watchers === 0 && !this.inhibited && this.dispatch === 'overlapping' ? 'read' : 'write',
+    );
   }
 
   private spawn(handler: Handler): void {
@@ -98,7 +117,8 @@ export class Workers {
       const object = await unclaimed.take();
       const backlog = this.backlogs.get(object) as Handler[];
       while (backlog.length > 0) {
-        while (this.inhibited) await this.changed.wait();
+        this.rt.uses(WORKERS);
+        if (this.inhibited) await this.until(() => !this.inhibited);
         this.running++;
         await (backlog.shift() as Handler)();
         this.retire();
@@ -108,8 +128,10 @@ export class Workers {
   }
 
   private retire(): void {
+    this.declareCounting();
     this.running--;
     this.outstanding--;
-    if (this.inhibited ? this.running === 0 : this.outstanding === 0) this.changed.broadcast();
+    const isAtRest = this.inhibited ? this.running === 0 : this.outstanding === 0;
+    if (isAtRest && this.watchers > 0) this.changed.broadcast();
   }
 }

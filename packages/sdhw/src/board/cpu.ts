@@ -149,6 +149,7 @@ export class Cpu {
   }
 
   private catchUp(): void {
+    this.env.rt.uses('the board');
     this.env.timeline.advanceTo(this.nowNs);
     this.takeInterrupts();
   }

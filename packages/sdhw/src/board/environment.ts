@@ -145,6 +145,7 @@ export class Environment {
     if (rate === undefined || this.faultCount >= (this.faults.maxFaults ?? Infinity)) return false;
     if (!this.rt.chance(rate, FAULTS[fault])) return false;
     this.faultCount++;
+    this.rt.mark(FAULTS[fault]);
     this.rt.emit(SdFault, { fault, place });
     return true;
   }
@@ -152,12 +153,15 @@ export class Environment {
   /** Whether `quirk` shows now. */
   shows(quirk: keyof Quirks): boolean {
     const shows = this.rt.chance(this.quirks[quirk], QUIRKS[quirk]);
-    if (shows) this.note(QUIRKS[quirk]);
-    return shows;
+    if (!shows) return false;
+    this.note(QUIRKS[quirk]);
+    this.rt.mark(QUIRKS[quirk]);
+    return true;
   }
 
   /** Replaces the rates of the faults. With none, the hardware is sound from now on. */
   setFaults(faults: SdFaults = {}): void {
+    this.rt.uses('the board');
     this.faults = faults;
     this.faultCount = 0;
   }

@@ -37,6 +37,7 @@ export class FaultyDevice implements BlockDevice {
 
   /** No call fails from now on. */
   heal(): void {
+    this.rt.uses('the device');
     this.faultsLeft = 0;
   }
 

@@ -125,6 +125,14 @@ class LiveRuntime extends BaseRuntime implements Runtime {
     return performance.now() - this.began;
   }
 
+  uses(): void {
+    // Only a search needs to know.
+  }
+
+  mark(): void {
+    // Only a search has a report.
+  }
+
   progress(): void {
     // Only the simulated runtime looks for livelocks.
   }

@@ -4,18 +4,26 @@ import type { Scheduler } from './scheduler.js';
 import { type Resource, Wait } from './wait.js';
 
 export class SimCell<T> implements Cell<T>, Resource {
+  private readonly key: string;
+
   constructor(
     private readonly scheduler: Scheduler,
     readonly name: string,
     private value: T,
-  ) {}
+  ) {
+    this.key = scheduler.newKey();
+  }
 
   get(): Promise<T> {
-    return this.step('reads', () => this.value);
+    return this.step('reads', () => {
+      this.use('read');
+      return this.value;
+    });
   }
 
   set(value: T): Promise<void> {
     return this.step('writes', () => {
+      this.use('write');
       this.value = value;
     });
   }
@@ -23,9 +31,14 @@ export class SimCell<T> implements Cell<T>, Resource {
   compareAndSet(expected: T, next: T): Promise<boolean> {
     return this.step('compares and sets', () => {
       const matches = Object.is(this.value, expected);
+      this.use(matches ? 'write' : 'read');
       if (matches) this.value = next;
       return matches;
     });
+  }
+
+  private use(use: 'read' | 'write'): void {
+    this.scheduler.observer?.onUse(this.key, use);
   }
 
   private step<R>(verb: string, perform: () => R): Promise<R> {

@@ -1,11 +1,15 @@
 // Every decision of a run is one numbered choice. A schedule is stored as its departures from the
-// default order: go on with the running task, else take the one that has been ready longest; let
-// timers and outside events wait until nothing else can run; choose 0.
+// default: the default order for a task, and 0 for a value.
 
+import { InputError } from '../errors.js';
 import { Random } from '../random.js';
+import { defaultCandidate } from '../strategies/default-order.js';
 import { RandomWalk } from '../strategies/random.js';
-import type { Candidate, Picker } from '../strategies/strategy.js';
+import { type Picker, PRUNE } from '../strategies/strategy.js';
+import type { Wait } from './wait.js';
 
+/** The label of the choice that seeds a fair schedule. */
+export const FAIR_SEED = 'the seed of a fair schedule';
 const FAIR_SEEDS = 2 ** 20;
 
 /** The choices of one run: enough to repeat it, and to tell whether it was repeated. */
@@ -20,58 +24,60 @@ export interface Schedule {
   readonly hash: number;
 }
 
-/** The index of the candidate that the default order takes. */
-export function defaultCandidate(candidates: readonly Candidate[], runningId: number): number {
-  const last = candidates[candidates.length - 1] as Candidate;
-  if (last.taskId === runningId && !last.lazy) return candidates.length - 1;
-  let oldest = -1;
-  for (let index = 0; index < candidates.length; index++) {
-    const candidate = candidates[index] as Candidate;
-    if (candidate.lazy) continue;
-    if (candidate.taskId === runningId) return index;
-    if (oldest < 0) oldest = index;
-  }
-  return Math.max(oldest, 0);
-}
-
 /** Asks the strategy, and records its answers as integers. */
 export class Choices {
   readonly departures: number[] = [];
   readonly checkpoints: number[] = [];
   length = 0;
-  /** Whether the latest choice was a departure. */
-  departed = false;
-  private hash = 0;
+  /** How many of the departures are from the order of tasks. */
+  reorderings = 0;
+  /** The candidate that the latest pick passed over, if it was a departure. */
+  passedOver: Wait | undefined = undefined;
+  /** Whether a fair schedule has ever taken over. */
+  wasFair = false;
+  /** 30 bits of a hash of all choices. */
+  hash = 0;
   private nextCheckpoint = 4;
   /** Chooses in the strategy's place. Only its seed is recorded. */
   private fair: Picker | undefined = undefined;
 
   constructor(private readonly strategy: Picker) {}
 
-  pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number {
+  /** Whether the strategy is asked where there is no choice. */
+  get asksAlways(): boolean {
+    return this.strategy.everyStep === true && this.fair === undefined;
+  }
+
+  /** An index, or `PRUNE`. */
+  pickTask(candidates: readonly Wait[], runningId: number, steps: number): number {
     if (this.fair !== undefined) return this.fair.pickTask(candidates, runningId, steps);
     const index = this.strategy.pickTask(candidates, runningId, steps);
+    if (index === PRUNE) return index;
     const picked = candidates[index];
-    if (picked === undefined) throw new RangeError(`the strategy picked no candidate: ${index}`);
-    this.record(
-      candidates.length,
-      picked.taskId,
-      index !== defaultCandidate(candidates, runningId),
-    );
+    if (picked === undefined)
+      throw new InputError(`the strategy picked ${index} of ${candidates.length} candidates`);
+    if (candidates.length === 1) return index;
+    const usual = candidates[defaultCandidate(candidates, runningId)] as Wait;
+    if (picked !== usual) {
+      usual.stalled = true;
+      this.passedOver = usual;
+      this.reorderings++;
+    }
+    this.record(candidates.length, picked.taskId, picked !== usual);
     return index;
   }
 
-  pickValue(count: number, weights?: readonly number[]): number {
-    if (this.fair !== undefined) return this.fair.pickValue(count, weights);
-    const value = this.strategy.pickValue(count, weights);
+  pickValue(count: number, label: string, weights?: readonly number[]): number {
+    if (this.fair !== undefined) return this.fair.pickValue(count, label, weights);
+    const value = this.strategy.pickValue(count, label, weights);
     this.record(-count, value, value !== 0);
     return value;
   }
 
   /** Hands the choices to a uniform random walk, which in time gives every task its turn. */
   beginFairness(): void {
-    this.fair = new RandomWalk(new Random(this.pickValue(FAIR_SEEDS)));
-    this.departed = false;
+    this.fair = new RandomWalk(new Random(this.pickValue(FAIR_SEEDS, FAIR_SEED)));
+    this.wasFair = true;
   }
 
   endFairness(): void {
@@ -84,7 +90,6 @@ export class Choices {
   }
 
   private record(options: number, taken: number, departed: boolean): void {
-    this.departed = departed;
     if (departed) this.departures.push(this.length, taken);
     // Kept to 30 bits, which V8 stores without boxing.
     const mixed = Math.imul(this.hash + taken + 1 + (options << 10), 0x9e3779b1);

@@ -1,4 +1,7 @@
+import type { Observer } from '../strategies/strategy.js';
 import { remove, type Wait } from './wait.js';
+
+export const CLOCK = 'the clock';
 
 /** Virtual time. Only the timers with the earliest deadline are candidates to run. */
 export class Clock {
@@ -6,10 +9,14 @@ export class Clock {
   /** By deadline. */
   private readonly timers: Wait[] = [];
 
-  constructor(private readonly runnable: Wait[]) {}
+  constructor(
+    private readonly runnable: Wait[],
+    private readonly observer: Observer | undefined,
+  ) {}
 
   set(wait: Wait, ms: number): void {
     const timers = this.timers;
+    this.observer?.onUse(CLOCK, 'write');
     wait.deadline = this.now + ms;
     wait.lazy = true;
     let index = timers.length;
@@ -31,6 +38,7 @@ export class Clock {
   }
 
   private forget(wait: Wait): void {
+    this.observer?.onUse(CLOCK, 'write');
     wait.lazy = false;
     this.timers.splice(this.timers.indexOf(wait), 1);
     const next = this.timers[0];

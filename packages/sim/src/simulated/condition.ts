@@ -14,18 +14,22 @@ const timedOut = (): boolean => false;
 
 export class SimCondition implements Condition, Resource {
   private readonly waiters: Waiter[] = [];
+  private readonly key: string;
 
   constructor(
     private readonly scheduler: Scheduler,
     readonly name: string,
-  ) {}
+  ) {
+    this.key = scheduler.newKey();
+  }
 
   wait(mutex?: Mutex, timeoutMs?: number): Promise<boolean> {
-    if (mutex !== undefined && !(mutex instanceof SimMutex && mutex.isLocked())) {
+    if (mutex !== undefined && !(mutex instanceof SimMutex && mutex.isHeld())) {
       return Promise.reject(new InputError(`waiting on ${this.name} needs its mutex`));
     }
     if (timeoutMs !== undefined) requireDuration(timeoutMs);
     const wait = new Wait('wakes from', this, signalled);
+    this.scheduler.observer?.onUse(this.key, 'write');
     this.waiters.push({ wait, mutex });
     mutex?.release();
     const promise = this.scheduler.suspend<boolean>(wait);
@@ -38,6 +42,7 @@ export class SimCondition implements Condition, Resource {
 
   signal(): void {
     const waiter = this.waiters.shift();
+    this.scheduler.observer?.onUse(this.key, waiter === undefined ? 'read' : 'write');
     if (waiter === undefined) return;
     const { wait, mutex } = waiter;
     if (wait.lazy) this.scheduler.clock.cancel(wait);
@@ -48,18 +53,22 @@ export class SimCondition implements Condition, Resource {
   }
 
   broadcast(): void {
-    while (this.waiters.length > 0) this.signal();
+    do this.signal();
+    while (this.waiters.length > 0);
   }
 
   admit(wait: Wait): boolean {
     if (!wait.lazy) return true;
     this.scheduler.clock.fire(wait);
+    this.scheduler.observer?.onUse(this.key, 'write');
     wait.perform = timedOut;
     const index = this.waiters.findIndex((waiter) => waiter.wait === wait);
     const mutex = this.waiters.splice(index, 1)[0]?.mutex;
     if (mutex === undefined) return true;
     wait.verb = 'wakes and locks';
     wait.resource = mutex;
+    // It takes the mutex in the same step, or joins its queue.
+    this.scheduler.observer?.onUse(mutex.key, 'queue');
     return mutex.admit(wait);
   }
 }

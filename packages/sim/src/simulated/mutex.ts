@@ -1,16 +1,14 @@
 import type { Mutex, Releaser } from '../runtime.js';
+import type { Use } from '../strategies/strategy.js';
 import type { Scheduler } from './scheduler.js';
 import { SimSemaphore } from './semaphore.js';
-import { type Resource, Wait } from './wait.js';
+import { Wait } from './wait.js';
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
 export class SimMutex extends SimSemaphore implements Mutex {
-  /** Those in `waitForUnlock`. */
-  private watchers: Wait[] = [];
-
   constructor(scheduler: Scheduler, name: string) {
     super(scheduler, name, 1);
   }
@@ -39,40 +37,40 @@ export class SimMutex extends SimSemaphore implements Mutex {
   }
 
   waitForUnlock(priority = 0): Promise<void> {
-    this.settleArrivals();
-    const unlock: Resource = {
-      name: this.name,
-      blockers: () => this.holders,
-      admit: (wait) => {
-        if (wait.granted || this.free > 0) return true;
-        this.watchers.push(wait);
-        return false;
-      },
-    };
-    const wait = new Wait('waits for the release of', unlock, undefined);
-    wait.priority = priority;
-    return this.scheduler.schedule(wait);
+    return this.watch({ priority });
   }
 
   isLocked(): boolean {
+    return this.value <= 0;
+  }
+
+  /** As `isLocked`, for one who should be the holder. */
+  isHeld(): boolean {
     this.settleArrivals();
     return this.free === 0;
   }
 
   override release(): void {
-    if (!this.isLocked()) return;
-    if (this.watchers.length > 0) this.wakeWatchers();
+    const { scheduler } = this;
+    const isHeld = this.isHeld();
+    // Released by another task, a mutex is a signal, and the order of acquiring no longer says all.
+    if (this.holders[0]?.root !== scheduler.current.root) this.use('queue');
+    if (!isHeld) return;
+    scheduler.lockOrder?.released(this);
     super.release(1);
   }
 
-  /** As in async-mutex, a watcher goes on only if it could have had the lock. */
-  private wakeWatchers(): void {
-    const queued = this.queue[0]?.priority ?? Number.NEGATIVE_INFINITY;
-    for (const watcher of this.watchers) {
-      watcher.granted = watcher.priority > queued;
-      if (watcher.granted) this.scheduler.wake(watcher);
-    }
-    this.watchers = this.watchers.filter((watcher) => !watcher.granted);
+  blocks(wait: Wait): string | undefined {
+    return this.free === 0 && !wait.granted && wait.timeout === undefined ? this.key : undefined;
+  }
+
+  protected override use(use: Use): void {
+    this.scheduler.observer?.onUse(this.key, use);
+  }
+
+  protected override grant(wait: Wait): true {
+    this.scheduler.lockOrder?.acquired(this, wait.strand);
+    return super.grant(wait);
   }
 
   private lock<T>(priority: number, perform: () => unknown): Promise<T> {

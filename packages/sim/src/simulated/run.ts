@@ -1,5 +1,6 @@
+import { LockOrder } from '../checks/lock-order.js';
 import { InputError } from '../errors.js';
-import type { Finding } from '../failure.js';
+import { type Finding, Violation } from '../failure.js';
 import type { Scenario } from '../runtime.js';
 import type { Picker } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
@@ -12,9 +13,14 @@ import { Scheduler } from './scheduler.js';
 export const DEFAULT_PATIENCE = 1_000_000;
 export const MAX_PATIENCE = 1_000_000_000;
 
-export interface RunOptions {
+/** What counts as a failure, beside the scenario's own checks. A token holds these. */
+export interface Rules {
   readonly patience: number;
-  readonly trace?: TraceRecorder;
+  readonly lockOrder: boolean;
+}
+
+export interface RunOptions {
+  readonly trace?: TraceRecorder | undefined;
   readonly handOff?: boolean;
   readonly pump?: Pump;
 }
@@ -22,7 +28,22 @@ export interface RunOptions {
 export interface Outcome {
   readonly steps: number;
   readonly schedule: Schedule;
+  /** 30 bits that tell schedules apart. */
+  readonly fingerprint: number;
+  /** Departures from the default order of tasks. */
+  readonly reorderings: number;
+  readonly marks: readonly string[];
   readonly finding: Finding | undefined;
+  readonly isPruned: boolean;
+  /** Whether a fair schedule took over from the strategy. */
+  readonly isOverlong: boolean;
+}
+
+let active: Scheduler | undefined;
+
+/** The scheduler whose step is under way, for code that has no `Runtime` to ask. */
+export function activeScheduler(): Scheduler | undefined {
+  return active;
 }
 
 export function requireScenario(scenario: Scenario): void {
@@ -35,14 +56,16 @@ export function requireScenario(scenario: Scenario): void {
 export async function run(
   scenario: Scenario,
   strategy: Picker,
-  options: RunOptions,
+  rules: Rules,
+  options: RunOptions = {},
 ): Promise<Outcome> {
   const scheduler = new Scheduler(
     strategy,
-    options.patience,
+    rules.patience,
     options.trace,
     options.handOff ?? false,
   );
+  if (rules.lockOrder) scheduler.lockOrder = new LockOrder();
   const rt = new SimRuntime(scheduler);
   rt.spawn('main', () => scenario(rt));
 
@@ -51,8 +74,19 @@ export async function run(
   await (options.pump ?? bestPump)({
     step: () => {
       // From the first step on, nothing but the scenario runs.
-      openBefore ??= process.getActiveResourcesInfo();
-      if (scheduler.step()) return true;
+      if (openBefore === undefined) {
+        openBefore = process.getActiveResourcesInfo();
+        active = scheduler;
+      }
+      try {
+        if (scheduler.step()) return true;
+      } catch (error) {
+        active = undefined;
+        // A strategy may find that the scenario does not repeat.
+        if (!(error instanceof Violation)) throw error;
+        scheduler.fail(error.finding);
+      }
+      active = undefined;
       if (scheduler.ending !== 'done') realWork = realWorkSince(openBefore);
       return false;
     },
@@ -63,9 +97,20 @@ export async function run(
     const fault = `${scheduler.firstForked} waits twice in one step, as in a Promise.all`;
     throw new InputError(`the scenario sets handOff, but ${fault}`);
   }
-  const finding =
-    scheduler.ending === 'done'
-      ? leftoverDeadlock(scheduler)
-      : (scheduler.finding ?? (await diagnose(scheduler, realWork)));
-  return { steps: scheduler.steps, schedule: scheduler.choices.schedule(), finding };
+  const { ending, steps, choices, marks } = scheduler;
+  let { finding } = scheduler;
+  if (ending === 'done') finding = leftoverDeadlock(scheduler) ?? scheduler.lockOrder?.finding();
+  if (ending === 'stalled' || ending === 'spinning') finding = await diagnose(scheduler, realWork);
+  scheduler.close();
+  const { hash: fingerprint, reorderings, wasFair: isOverlong } = choices;
+  return {
+    steps,
+    schedule: choices.schedule(),
+    fingerprint,
+    reorderings,
+    marks,
+    finding,
+    isPruned: ending === 'pruned',
+    isOverlong,
+  };
 }

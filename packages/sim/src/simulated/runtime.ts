@@ -4,6 +4,7 @@ import type { EventType } from '../events.js';
 import type { Finding } from '../failure.js';
 import type { Cell, Condition, Mutex, Runtime, Task } from '../runtime.js';
 import { SimCell } from './cell.js';
+import { CLOCK } from './clock.js';
 import { SimCondition } from './condition.js';
 import { SimMutex } from './mutex.js';
 import type { Scheduler } from './scheduler.js';
@@ -42,11 +43,25 @@ export class SimRuntime extends BaseRuntime implements Runtime {
   }
 
   yield(): Promise<void> {
-    return this.scheduler.schedule(new Wait('yields', NOTHING, undefined));
+    // A yield names nothing, so the steps on both sides of it may share anything.
+    const { observer } = this.scheduler;
+    observer?.onUse('', 'everything');
+    return this.scheduler.schedule(new Wait('yields', NOTHING, observer && this.useEverything));
   }
 
   access(name: string): Promise<void> {
-    return this.scheduler.schedule(new Wait('accesses', { name }, undefined));
+    return this.scheduler.schedule(
+      new Wait('accesses', { name }, this.scheduler.observer && this.user(name)),
+    );
+  }
+
+  uses(name: string, use: 'read' | 'write' = 'write'): void {
+    this.scheduler.observer?.onUse(`"${name}`, use);
+  }
+
+  mark(name: string): void {
+    const { marks } = this.scheduler;
+    if (!marks.includes(name)) marks.push(name);
   }
 
   whenever(name: string): Promise<void> {
@@ -56,7 +71,7 @@ export class SimRuntime extends BaseRuntime implements Runtime {
   }
 
   idle(): Promise<void> {
-    return this.scheduler.scheduleAtIdle(new Wait('finds all idle', NOTHING, undefined));
+    return this.scheduler.scheduleAtIdle(new Wait('finds all idle', NOTHING, this.useEverything));
   }
 
   sleep(ms: number): Promise<void> {
@@ -73,6 +88,7 @@ export class SimRuntime extends BaseRuntime implements Runtime {
   }
 
   now(): number {
+    this.scheduler.observer?.onUse(CLOCK, 'read');
     return this.scheduler.clock.now;
   }
 
@@ -82,6 +98,8 @@ export class SimRuntime extends BaseRuntime implements Runtime {
 
   override emit<D>(type: EventType<D>, data: D): void {
     this.scheduler.trace?.event(this.scheduler.current.name, type, data);
+    // Listeners keep state, for which the order of events may matter.
+    if (this.listeners.has(type)) this.uses('the listeners');
     super.emit(type, data);
   }
 
@@ -93,13 +111,19 @@ export class SimRuntime extends BaseRuntime implements Runtime {
     const { choices, trace, current, ending } = this.scheduler;
     // What runs on after the verdict must not add to the schedule.
     if (ending !== undefined) return 0;
-    const value = choices.pickValue(count, weights);
-    trace?.choice(current.name, label, value, count, choices.departed);
+    const value = choices.pickValue(count, label, weights);
+    trace?.choice(current.name, label, value, count);
     return value;
   }
 
   protected report(finding: Finding): void {
     this.scheduler.fail(finding);
+  }
+
+  private readonly useEverything = (): void => this.scheduler.observer?.onUse('', 'everything');
+
+  private user(name: string): () => void {
+    return () => this.uses(name);
   }
 
   private start<T>(name: string, daemon: boolean, body: () => T | Promise<T>): Task<T> {

@@ -2,18 +2,21 @@
 // one that can go on, performs it, and resumes its strand, which runs until the microtask queue is
 // empty. So whatever calls into the runtime in that time belongs to `current`.
 
+import type { LockOrder } from '../checks/lock-order.js';
 import { type Finding, findingOf } from '../failure.js';
-import type { Picker } from '../strategies/strategy.js';
+import { type Observer, type Picker, PRUNE } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
 import { Choices } from './choices.js';
 import { Clock } from './clock.js';
 import { SpinWatch } from './spin-watch.js';
 import { NOBODY, remove, removeAt, Strand, type Wait } from './wait.js';
 
-/** Why a run stopped: its tasks ended, a rule broke, none can run, or none makes progress. */
-export type Ending = 'done' | 'failed' | 'stalled' | 'spinning';
+/** Why a run stopped: its tasks ended, a rule broke, none can run, none makes progress, or the strategy dropped it. */
+export type Ending = 'done' | 'failed' | 'stalled' | 'spinning' | 'pruned';
 
 const MAX_UNFAIR_STEPS = 10_000;
+
+const branchesOf = (task: Strand): string => `the branches of task ${task.id}`;
 
 export class Scheduler {
   /** In the order in which they became ready. */
@@ -23,6 +26,10 @@ export class Scheduler {
   readonly strands = new Set<Strand>();
   readonly clock: Clock;
   readonly choices: Choices;
+  readonly observer: Observer | undefined;
+  lockOrder: LockOrder | undefined = undefined;
+  /** The rare branches reached. */
+  readonly marks: string[] = [];
   current: Strand = NOBODY;
   steps = 0;
   ending: Ending | undefined = undefined;
@@ -33,6 +40,8 @@ export class Scheduler {
   wokenFromOutside = false;
   /** The first task that waited twice in one step. */
   firstForked: string | undefined = undefined;
+  /** Whether the current step is a branch's, taken while other branches of its task wait. */
+  private hasSiblings = false;
   private mayHandOff = false;
   private nextId = 0;
   private unfinished = 0;
@@ -47,7 +56,8 @@ export class Scheduler {
     /** Whether a wait is known to end its step, so that the next can begin without a look at the queue. */
     private readonly handOff: boolean,
   ) {
-    this.clock = new Clock(this.runnable);
+    this.clock = new Clock(this.runnable, strategy.observer);
+    this.observer = strategy.observer;
     this.choices = new Choices(strategy);
     this.unfairSteps = Math.min(MAX_UNFAIR_STEPS, Math.ceil(patience / 10));
     this.alarmStep = this.unfairSteps;
@@ -82,12 +92,24 @@ export class Scheduler {
     return promise;
   }
 
+  /** A name for a new shared thing, the same in every run that gets here. Only an observer needs one. */
+  newKey(): string {
+    return this.observer === undefined ? '' : `${this.current.id}.${this.current.made++}`;
+  }
+
+  /** Tells the observer that the run is over. */
+  close(): void {
+    this.observer?.onEnd(this.runnable);
+  }
+
   scheduleAtIdle(wait: Wait): Promise<void> {
+    this.observer?.onUse('', 'queue');
     this.idlers.push(wait);
     return this.suspend(wait);
   }
 
   wake(wait: Wait): void {
+    this.observer?.onCause(wait, this.steps);
     this.runnable.push(wait);
   }
 
@@ -110,6 +132,7 @@ export class Scheduler {
   finish(task: Strand): void {
     if (this.ending !== undefined) this.wokenFromOutside = true;
     task.finished = true;
+    if (this.hasSiblings) this.observer?.onUse(branchesOf(task), 'write');
     if (task.wait === undefined) this.strands.delete(task);
     if (!task.daemon) this.unfinished--;
   }
@@ -148,16 +171,16 @@ export class Scheduler {
       if (runnable.length === 0) return this.stop('stalled');
       if (this.steps >= this.alarmStep && !this.tryFairness()) return this.stop('spinning');
 
+      const { choices } = this;
       const index =
-        runnable.length === 1 ? 0 : this.choices.pickTask(runnable, this.current.id, this.steps);
+        runnable.length > 1 || choices.asksAlways
+          ? choices.pickTask(runnable, this.current.id, this.steps)
+          : 0;
+      if (index === PRUNE) return this.stop('pruned');
       const wait = runnable[index] as Wait;
       this.steps++;
-      this.trace?.step(
-        this.steps,
-        this.clock.now,
-        wait,
-        runnable.length > 1 && this.choices.departed,
-      );
+      this.trace?.step(this.steps, this.clock.now, wait, choices.passedOver);
+      choices.passedOver = undefined;
       this.spin?.count(wait);
       removeAt(runnable, index);
       // If a timer came first, all is no longer idle.
@@ -176,6 +199,9 @@ export class Scheduler {
     wait.strand = strand;
     wait.taskId = strand.id;
     if (strand !== strand.root) this.strands.add(strand);
+    this.observer?.onCause(wait, this.steps);
+    // A branch that goes on before its siblings may have won a `Promise.race`, so their order counts.
+    if (this.hasSiblings) this.observer?.onUse(branchesOf(this.current.root), 'write');
   }
 
   private fork(): Strand {
@@ -190,6 +216,8 @@ export class Scheduler {
     strand.wait = undefined;
     root.waits--;
     this.current = strand;
+    this.hasSiblings = root.waits > 0;
+    if (root.children > 0) this.observer?.onUse(branchesOf(root), 'read');
     if (strand !== root || root.finished) this.resumeChild(strand);
     if (wait.perform === undefined) {
       wait.resolve(undefined);

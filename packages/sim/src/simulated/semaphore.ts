@@ -4,12 +4,23 @@
 import { E_CANCELED } from 'async-mutex';
 import type { Permits } from '../base-runtime.js';
 import type { Releaser } from '../runtime.js';
+import type { Use } from '../strategies/strategy.js';
 import type { Scheduler } from './scheduler.js';
-import { type Resource, remove, type Strand, Wait } from './wait.js';
+import { type Resource, remove, type Strand, type Timeout, Wait } from './wait.js';
+
+/** How permits are asked for. */
+export interface Claim {
+  readonly weight?: number;
+  readonly priority?: number;
+  readonly timeout?: Timeout | undefined;
+}
 
 export class SimSemaphore implements Permits, Resource {
+  readonly key: string;
   /** By falling priority, then by arrival. */
-  protected readonly queue: Wait[] = [];
+  private readonly queue: Wait[] = [];
+  /** Those in `waitForUnlock`. */
+  private readonly watchers: Wait[] = [];
   protected readonly holders: Strand[] = [];
   /** The waits announced in step `announcedIn` that have not arrived. */
   private readonly announced: Wait[] = [];
@@ -23,39 +34,85 @@ export class SimSemaphore implements Permits, Resource {
     protected free: number,
   ) {
     this.isLock = free > 0;
+    this.key = scheduler.newKey();
+  }
+
+  /** The permits that are free, once this step's own calls have arrived. */
+  get value(): number {
+    this.settleArrivals();
+    this.use('queue');
+    return this.free;
   }
 
   take(weight: number): Promise<Releaser> {
+    return this.claim({ weight }, (release) => release);
+  }
+
+  /** Resolves to what `resume` makes of the releaser, and of the permits that were free before. */
+  claim<T>(
+    { weight = 1, priority = 0, timeout }: Claim,
+    resume: (release: Releaser, before: number) => T,
+  ): Promise<T> {
     const wait: Wait = new Wait(this.isLock ? 'acquires' : 'takes from', this, () => {
       let held = true;
-      return (): void => {
+      const release = (): void => {
         if (held) this.release(weight, wait.strand);
         held = false;
       };
+      return resume(release, wait.freeBefore);
     });
-    wait.weight = weight;
+    Object.assign(wait, { weight, priority, timeout });
     return this.request(wait);
+  }
+
+  /** Waits until the claim could be met at once, and takes nothing. */
+  watch({ weight = 1, priority = 0, timeout }: Claim): Promise<void> {
+    this.settleArrivals();
+    const admit = (wait: Wait): boolean => {
+      if (wait.granted) return true;
+      this.use('queue');
+      if (wait.lazy) return this.expire(wait, this.watchers);
+      return this.couldTake(wait) || this.enqueue(wait, this.watchers, this.watchers.length);
+    };
+    const wait = new Wait(
+      'waits for the release of',
+      { name: this.name, blockers: () => this.holders, admit },
+      undefined,
+    );
+    return this.scheduler.schedule(Object.assign(wait, { weight, priority, timeout }));
   }
 
   release(weight: number, holder?: Strand): void {
     this.settleArrivals();
+    this.use('release');
     if (holder === undefined || !remove(this.holders, holder)) this.holders.pop();
     this.free += weight;
-    while (this.queue.length > 0 && (this.queue[0] as Wait).weight <= this.free) {
-      const next = this.queue.shift() as Wait;
-      this.grant(next);
-      this.scheduler.wake(next);
-    }
+    this.dispatch();
+  }
+
+  setValue(value: number): void {
+    this.settleArrivals();
+    this.use('queue');
+    this.free = value;
+    this.dispatch();
+  }
+
+  /** Rejects every queued wait. */
+  cancel(error: Error = E_CANCELED): void {
+    this.settleArrivals();
+    this.use('queue');
+    for (const wait of this.queue.splice(0)) this.wake(reject(wait, error));
   }
 
   admit(wait: Wait): boolean {
     if (wait.granted) return true;
-    const queue = this.queue;
+    this.use(wait.timeout === undefined ? 'acquire' : 'queue');
+    const { queue } = this;
+    if (wait.lazy) return this.expire(wait, queue);
+    if (this.couldTake(wait)) return this.grant(wait);
     let index = queue.length;
     while (index > 0 && (queue[index - 1] as Wait).priority < wait.priority) index--;
-    if (index === 0 && wait.weight <= this.free) this.grant(wait);
-    else queue.splice(index, 0, wait);
-    return wait.granted;
+    return this.enqueue(wait, queue, index);
   }
 
   blockers(wait: Wait): readonly Strand[] {
@@ -64,16 +121,9 @@ export class SimSemaphore implements Permits, Resource {
     return this.queue.slice(0, 1).map((ahead) => ahead.strand);
   }
 
-  /** Rejects every queued wait. */
-  cancel(): void {
-    this.settleArrivals();
-    for (const wait of this.queue.splice(0)) {
-      wait.granted = true;
-      wait.perform = (): never => {
-        throw E_CANCELED;
-      };
-      this.scheduler.wake(wait);
-    }
+  /** Only a mutex has an order of acquiring that says all. Here, every use counts as a write. */
+  protected use(_use: Use): void {
+    this.scheduler.observer?.onUse(this.key, 'write');
   }
 
   protected request<T>(wait: Wait): Promise<T> {
@@ -93,13 +143,66 @@ export class SimSemaphore implements Permits, Resource {
   protected settleArrivals(): void {
     if (this.announcedIn !== this.scheduler.steps) return;
     for (const wait of this.announced.splice(0)) {
-      if (!this.admit(wait)) this.scheduler.block(wait);
+      this.use('queue');
+      this.scheduler.block(wait);
+      if (this.admit(wait)) this.scheduler.wake(wait);
     }
   }
 
-  private grant(wait: Wait): void {
-    this.free -= wait.weight;
+  protected grant(wait: Wait): true {
+    wait.freeBefore = this.free;
     wait.granted = true;
+    this.free -= wait.weight;
     if (this.isLock) this.holders.push(wait.strand);
+    return true;
   }
+
+  private couldTake({ weight, priority }: Wait): boolean {
+    return (
+      weight <= this.free &&
+      (this.queue.length === 0 || (this.queue[0] as Wait).priority < priority)
+    );
+  }
+
+  private enqueue(wait: Wait, list: Wait[], index: number): false {
+    list.splice(index, 0, wait);
+    if (wait.timeout !== undefined) this.scheduler.clock.set(wait, wait.timeout.ms);
+    return false;
+  }
+
+  private expire(wait: Wait, list: Wait[]): true {
+    this.scheduler.clock.fire(wait);
+    remove(list, reject(wait, (wait.timeout as Timeout).error));
+    this.dispatch();
+    return true;
+  }
+
+  private dispatch(): void {
+    const { queue, watchers } = this;
+    while (queue.length + watchers.length > 0) {
+      this.use('queue');
+      for (const watcher of watchers.filter((it) => this.couldTake(it))) {
+        remove(watchers, watcher);
+        watcher.granted = true;
+        this.wake(watcher);
+      }
+      const [next] = queue;
+      if (next === undefined || next.weight > this.free) return;
+      this.grant(queue.shift() as Wait);
+      this.wake(next);
+    }
+  }
+
+  private wake(wait: Wait): void {
+    if (wait.lazy) this.scheduler.clock.cancel(wait);
+    this.scheduler.wake(wait);
+  }
+}
+
+function reject(wait: Wait, error: Error): Wait {
+  wait.granted = true;
+  wait.perform = (): never => {
+    throw error;
+  };
+  return wait;
 }

@@ -6,6 +6,7 @@ import { NOTHING, type Resource, type Strand, Wait } from './wait.js';
 export class SimTask<T> implements Task<T>, Resource {
   private readonly strand: Strand;
   private result: T | undefined = undefined;
+  private endStep = 0;
   private joiners: Wait[] | undefined = undefined;
 
   constructor(
@@ -25,7 +26,10 @@ export class SimTask<T> implements Task<T>, Resource {
 
   join(): Promise<T> {
     const wait = new Wait('joins', this, () => this.result);
-    if (this.strand.finished) return this.scheduler.schedule(wait);
+    if (this.strand.finished) {
+      this.scheduler.observer?.onCause(wait, this.endStep);
+      return this.scheduler.schedule(wait);
+    }
     this.joiners ??= [];
     this.joiners.push(wait);
     return this.scheduler.suspend(wait);
@@ -37,6 +41,7 @@ export class SimTask<T> implements Task<T>, Resource {
 
   private finish(result: T): void {
     this.result = result;
+    this.endStep = this.scheduler.steps;
     this.scheduler.finish(this.strand);
     if (this.joiners !== undefined) for (const wait of this.joiners) this.scheduler.wake(wait);
   }

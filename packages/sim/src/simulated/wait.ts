@@ -10,6 +10,8 @@ export class Strand {
   /** On a root: how many children it has had. */
   children = 0;
   finished = false;
+  /** How many shared things it has made. */
+  made = 0;
 
   constructor(
     readonly id: number,
@@ -33,8 +35,16 @@ export interface Resource {
   readonly name: string;
   /** Called when the wait is picked. False leaves it blocked until the resource wakes it. */
   admit?(wait: Wait): boolean;
+  /** Its key, if it is a mutex that `wait` would have to queue for. */
+  blocks?(wait: Wait): string | undefined;
   /** The strands that a blocked wait depends on, where they are known. */
   blockers?(wait: Wait): readonly Strand[];
+}
+
+/** How long a wait may stay in a semaphore's queue, and what it then fails with. */
+export interface Timeout {
+  readonly ms: number;
+  readonly error: Error;
 }
 
 export const NOTHING: Resource = { name: '' };
@@ -45,12 +55,15 @@ export class Wait implements Candidate {
   strand: Strand = NOBODY;
   taskId = 0;
   lazy = false;
+  stalled = false;
   resolve: (value: unknown) => void = ignore;
   reject: (error: unknown) => void = ignore;
   /** For a semaphore: how much is asked for, how urgently, and whether it was handed over. */
   weight = 1;
   priority = 0;
   granted = false;
+  freeBefore = 0;
+  timeout: Timeout | undefined = undefined;
   /** For a timer. */
   deadline = 0;
 
@@ -60,6 +73,10 @@ export class Wait implements Candidate {
     public resource: Resource,
     public perform: (() => unknown) | undefined,
   ) {}
+
+  get blockedOn(): string | undefined {
+    return this.resource.blocks?.(this);
+  }
 }
 
 /** Removes the item at `index` and keeps the order. Lists are short, where `splice` is slow. */

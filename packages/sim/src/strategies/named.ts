@@ -1,24 +1,45 @@
-import { requireName } from '../errors.js';
+import { InputError, requireName } from '../errors.js';
+import { dfs } from './dfs.js';
+import { dpor } from './dpor.js';
 import { pct } from './pct.js';
 import { portfolio } from './portfolio.js';
+import { pos } from './pos.js';
 import { random } from './random.js';
-import type { Strategy } from './strategy.js';
+import type { Bound, Strategy, SystematicStrategy } from './strategy.js';
+import { surw, urw } from './urw.js';
 
 /** The strategies that can be asked for by name, each with a line on what it does. */
 export const STRATEGIES = {
-  portfolio: { create: portfolio, summary: 'PCT at four depths and the random walk, in turn' },
+  portfolio: { create: portfolio, summary: 'the sampling strategies below, in turn' },
+  random: { create: random, summary: 'any ready task, each as likely' },
   pct: {
     create: pct,
     summary: 'random priorities that change at two points; stalls a task for long',
   },
-  random: { create: random, summary: 'a uniform random walk' },
+  pos: {
+    create: pos,
+    summary: 'a random priority for each step, drawn anew when a rival step runs',
+  },
+  urw: { create: urw, summary: 'all interleavings equally likely; every other run as surw' },
+  surw: { create: surw, summary: 'all orders of the steps on one contested object equally likely' },
+  dfs: { create: dfs, summary: 'every schedule, or all within a bound on preemptions or delays' },
+  dpor: { create: dpor, summary: 'one schedule of each class that differs in more than order' },
 } as const;
 
 /** The name of a built-in strategy. */
 export type StrategyName = keyof typeof STRATEGIES;
 
-export function resolveStrategy(strategy: string | Strategy): Strategy {
-  if (typeof strategy === 'object' && typeof strategy?.begin === 'function') return strategy;
-  const names = Object.keys(STRATEGIES) as StrategyName[];
-  return STRATEGIES[requireName('strategy', strategy as string, names)].create();
+export function resolveStrategy(
+  strategy: string | Strategy | SystematicStrategy,
+  bound: Bound,
+): Strategy | SystematicStrategy {
+  if (strategy === 'dfs') return dfs(bound);
+  if (bound.preemptions !== undefined || bound.delays !== undefined) {
+    throw new InputError('preemptions and delays are bounds of the strategy dfs');
+  }
+  if (typeof strategy === 'object' && ('begin' in strategy || 'pickers' in strategy))
+    return strategy;
+  return STRATEGIES[
+    requireName('strategy', strategy, Object.keys(STRATEGIES) as StrategyName[])
+  ].create();
 }

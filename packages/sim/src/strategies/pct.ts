@@ -5,7 +5,7 @@
 
 import { requireInteger } from '../errors.js';
 import type { Random } from '../random.js';
-import { RandomWalk } from './random.js';
+import { PartialOrderSampler } from './pos.js';
 import { Sampler } from './sampler.js';
 import type { Candidate, Strategy } from './strategy.js';
 
@@ -66,14 +66,14 @@ class Priorities extends Sampler {
   }
 }
 
-/** PCT for bugs of up to `depth` orderings. Its first three runs walk at random, to measure k. */
+/** PCT for bugs of up to `depth` orderings. Its first run is POS's, to measure k. */
 export function pct(depth = 3): Strategy {
   requireInteger('the depth of PCT', depth, 1, 1000);
   return {
     name: 'pct',
-    begin: ({ random, expectedSteps }) =>
-      expectedSteps === undefined
-        ? new RandomWalk(random)
-        : new Priorities(random, depth, expectedSteps),
+    begin: ({ random, survey }) =>
+      survey === undefined
+        ? new PartialOrderSampler(random)
+        : new Priorities(random, depth, survey.steps),
   };
 }

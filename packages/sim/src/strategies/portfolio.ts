@@ -1,15 +1,33 @@
 import { InputError } from '../errors.js';
 import { pct } from './pct.js';
+import { pos } from './pos.js';
 import { random } from './random.js';
 import type { Strategy } from './strategy.js';
+import { surw, urw } from './urw.js';
+
+function usualMembers(): Strategy[] {
+  const selective = surw();
+  return [
+    pos(),
+    selective,
+    pct(3),
+    selective,
+    pct(2),
+    selective,
+    pct(5),
+    random(),
+    selective,
+    pct(10),
+    urw({ selective: false }),
+    pct(3),
+  ];
+}
 
 /** Takes `members` in turn, a run each, since no one strategy is best at every bug. */
-export function portfolio(
-  members: readonly Strategy[] = [pct(2), pct(3), pct(5), pct(10), random()],
-): Strategy {
+export function portfolio(members: readonly Strategy[] = usualMembers()): Strategy {
   if (members.length === 0) throw new InputError('a portfolio needs at least one strategy');
   return {
     name: 'portfolio',
-    begin: (context) => (members[context.run % members.length] as Strategy).begin(context),
+    begin: (context) => (members[(context.run - 1) % members.length] as Strategy).begin(context),
   };
 }

@@ -26,7 +26,7 @@ export abstract class Sampler implements Picker {
     return this.pickEager(candidates, candidates.length - lazy);
   }
 
-  pickValue(count: number, weights?: readonly number[]): number {
+  pickValue(count: number, _label: string, weights?: readonly number[]): number {
     return this.random.below(count, weights);
   }
 

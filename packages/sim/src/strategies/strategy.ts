@@ -6,34 +6,85 @@ export interface Candidate {
   readonly taskId: number;
   /** A timer or an outside event: it may happen now, but usually waits until nothing else can. */
   readonly lazy: boolean;
+  /** The default order would have run it, and another task was picked. */
+  readonly stalled: boolean;
+  /** The key of the mutex that it would only join the queue of, if that is so. */
+  readonly blockedOn: string | undefined;
   /** What the step will do, such as `reads`, and to what. */
   readonly verb: string;
   readonly resource: { readonly name: string };
 }
 
-/** Makes the choices of one run. It is asked only where there are two options or more. */
+/**
+ * How a step uses a shared thing. `acquire` and `release` are of a mutex, and `queue` is any use of
+ * one that depends on who is queued. A step that uses `everything` conflicts with every other.
+ */
+export type Use = 'read' | 'write' | 'acquire' | 'release' | 'queue' | 'everything';
+
+/** From `pickTask`: drop this run, since it can show nothing new. */
+export const PRUNE = -1;
+
+/** Makes the choices of one run. */
 export interface Picker {
   /**
    * An index into `candidates`, which are in the order in which they became ready. `runningId` took
    * the last step, and `steps` have been taken.
    */
   pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number;
-  /** A whole number below `count`. */
-  pickValue(count: number, weights?: readonly number[]): number;
+  /** A whole number below `count`, and not one whose weight is 0. */
+  pickValue(count: number, label: string, weights?: readonly number[]): number;
+  /** Asks for `pickTask` to be called also where there is only one candidate. */
+  readonly everyStep?: boolean;
+  readonly observer?: Observer;
 }
 
-/** All that a strategy may know. It is the same for run k however the runs are shared out. */
+/** Sees what each step does. */
+export interface Observer {
+  /** The current step uses the thing called `key`, which has the same key in every run that gets here. */
+  onUse(key: string, use: Use): void;
+  /** `candidate` cannot be taken unless step number `step` (from 1) has been. */
+  onCause(candidate: Candidate, step: number): void;
+  /** The run has ended, with `left` still ready. */
+  onEnd(left: readonly Candidate[]): void;
+}
+
+/** What the first runs of a search showed of the scenario. Lists are indexed by task id. */
+export interface Survey {
+  /** The most steps of a run. */
+  readonly steps: number;
+  readonly stepsByTask: readonly number[];
+  /** How many tasks did the same things as this one, itself included. */
+  readonly alike: readonly number[];
+  /** The things that several tasks use without one common lock, with each task's steps on them. */
+  readonly contested: readonly { readonly name: string; readonly stepsByTask: readonly number[] }[];
+}
+
+/** All that a sampling strategy may know. It is the same for run k however the runs are shared out. */
 export interface RunContext {
   /** From 1. */
   readonly run: number;
   /** Seeded by the exploration's seed and `run`. */
   readonly random: Random;
-  /** The most steps taken in any of the first three runs; undefined in those. */
-  readonly expectedSteps: number | undefined;
+  /** Of the runs before this one, up to the first three. Undefined in the first. */
+  readonly survey: Survey | undefined;
 }
 
-/** A way of searching. */
+/** A way of sampling: each run stands alone. */
 export interface Strategy {
   readonly name: string;
   begin(context: RunContext): Picker;
+}
+
+/** What a systematic search leaves out. */
+export interface Bound {
+  readonly preemptions?: number | undefined;
+  readonly delays?: number | undefined;
+}
+
+/** A way of trying every schedule: each run follows from those before. */
+export interface SystematicStrategy {
+  readonly name: string;
+  readonly bound?: Bound | undefined;
+  /** A picker for each run, until none is left. Each run has ended before the next is asked for. */
+  pickers(): Iterable<Picker>;
 }

@@ -1,0 +1,90 @@
+import { isDeepStrictEqual } from 'node:util';
+import { InputError } from '../errors.js';
+import { type ExploreReport, reportOf, type ShardInfo } from '../report.js';
+import { Tally } from './tally.js';
+
+const MAX_NAMED = 10;
+
+type ShardReport = ExploreReport & { readonly shard: ShardInfo };
+
+/** All that the shards of one search have in common. */
+function identityOf({ strategy, seed, shard }: ShardReport): Record<string, unknown> {
+  const { origin, ...settings } = shard.settings;
+  return {
+    'number of shards': shard.count,
+    scenario: origin.join(':'),
+    strategy,
+    seed,
+    ...settings,
+  };
+}
+
+function requireOneSearch(shards: readonly ShardReport[], names: readonly string[]): void {
+  const [first, ...rest] = shards.map(identityOf);
+  for (const [at, other] of rest.entries()) {
+    for (const [key, value] of Object.entries(first ?? {})) {
+      if (isDeepStrictEqual(value, other[key])) continue;
+      throw new InputError(
+        `mismatched shards: the ${key} is ${value} in ${names[0]}, but ${other[key]} in ${names[at + 1]}`,
+      );
+    }
+  }
+}
+
+function requireEachOnce(
+  shards: readonly ShardReport[],
+  names: readonly string[],
+  count: number,
+): void {
+  const seen = new Map<number, string | undefined>();
+  const faults: string[] = [];
+  for (const [at, { shard }] of shards.entries()) {
+    if (seen.has(shard.index))
+      faults.push(
+        `shard ${shard.index}/${count} is doubled, in ${seen.get(shard.index)} and ${names[at]}`,
+      );
+    else seen.set(shard.index, names[at]);
+  }
+  const missing: string[] = [];
+  for (let index = 1; index <= count && missing.length < MAX_NAMED; index++)
+    if (!seen.has(index)) missing.push(`${index}/${count}`);
+  const more = count - seen.size - missing.length;
+  if (missing.length === 1) faults.push(`shard ${missing[0]} is missing`);
+  if (missing.length > 1)
+    faults.push(`shards ${missing.join(', ')}${more > 0 ? ` and ${more} more` : ''} are missing`);
+  if (faults.length > 0) throw new InputError(faults.slice(-MAX_NAMED).join('; '));
+}
+
+/** One report from those of all the shards of a search. An error names the reports by `names`. */
+export function merge(
+  reports: readonly ExploreReport[],
+  names: readonly string[] = reports.map((_, at) => `report ${at + 1}`),
+): ExploreReport {
+  const whole = reports.findIndex((report) => report.shard === undefined);
+  if (whole >= 0) throw new InputError(`${names[whole]} is not the report of a shard`);
+  const shards = reports as readonly ShardReport[];
+  const [first] = shards;
+  if (first === undefined) throw new InputError('there is no report to merge');
+  requireOneSearch(shards, names);
+  requireEachOnce(shards, names, first.shard.count);
+
+  const tally = new Tally();
+  for (const report of shards) tally.addPart({ ...report, sample: report.shard.sample });
+  const interrupted = shards.some((report) => report.interrupted);
+  // One process would have stopped at the first failure, though other shards went on past it.
+  const stoppedAt = first.shard.settings.keepGoing || interrupted ? undefined : tally.failures[0];
+  const runs = stoppedAt?.run ?? tally.runs;
+  return {
+    ...reportOf(
+      runs,
+      tally.steps,
+      stoppedAt === undefined ? tally.failures : [{ ...stoppedAt, count: 1 }],
+    ),
+    strategy: first.strategy,
+    seed: first.seed,
+    interrupted,
+    distinct: Math.min(runs, tally.distinct.count),
+    distinctIsExact: tally.distinct.isExact && runs === tally.runs,
+    marks: tally.marks,
+  };
+}

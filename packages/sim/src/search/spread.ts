@@ -1,0 +1,80 @@
+// One sampling search on several workers. This side hands out stretches of run numbers, and adds up
+// what comes back in order, so the report is that of a single process.
+
+import { requireInteger } from '../errors.js';
+import { conclude } from '../explore.js';
+import type { ExploreReport } from '../report.js';
+import type { Scenario } from '../runtime.js';
+import { type ExploreOptions, Search } from './options.js';
+import { SamplingRunner } from './runner.js';
+import { type Part, Tally } from './tally.js';
+
+const FIRST_STRETCH = 8;
+/** Stretches grow until they take this long: short enough to stop soon, long enough to cost nothing. */
+const STRETCH_MS = 100;
+
+/** Does the runs numbered from `first` to `last`. */
+export type Stretcher = (first: number, last: number) => Promise<Part>;
+
+/** A worker's end. Give it the scenario and the options of the search, and call it with one stretch at a time. */
+export function stretcher(scenario: Scenario, options: ExploreOptions): Stretcher {
+  const runner = new SamplingRunner(new Search(scenario, { ...options, time: undefined }));
+  return async (first, last) => {
+    const tally = new Tally();
+    await runner.runAll(tally, first, last);
+    return tally.part();
+  };
+}
+
+/** Where a spread search does its runs. */
+export interface Workforce {
+  /** How many stretches may be under way at once. */
+  readonly size: number;
+  /** Has some worker's `stretcher` do these runs. */
+  readonly stretch: Stretcher;
+  /** Hears how many runs have been counted. */
+  readonly onProgress?: (runs: number) => void;
+}
+
+/** `explore`, with the runs done by `workforce`. `onRun` is not called. */
+export async function exploreSpread(
+  scenario: Scenario,
+  options: ExploreOptions,
+  workforce: Workforce,
+): Promise<ExploreReport> {
+  const search = new Search(scenario, options);
+  search.requireSampling();
+  const size = requireInteger('jobs', workforce.size, 1);
+  const tally = new Tally(scenario.marks);
+  const arrived = new Map<number, { last: number; part: Part }>();
+  let [next, counted, length, hasFailed] = [1, 0, FIRST_STRETCH * search.shard.count, false];
+
+  const work = async (): Promise<void> => {
+    while (next <= search.limit && !hasFailed && (next === 1 || !search.isInterrupted)) {
+      const [first, began] = [next, performance.now()];
+      const last = Math.min(
+        search.limit,
+        first + Math.min(length, Math.ceil((search.limit - first + 1) / size)) - 1,
+      );
+      next = last + 1;
+      const part = await workforce.stretch(first, last);
+      if (performance.now() - began < STRETCH_MS) length = Math.max(length, 2 * (last - first + 1));
+      hasFailed ||= !options.keepGoing && part.failures.length > 0;
+      arrived.set(first, { last, part });
+      for (
+        let ready = arrived.get(counted + 1);
+        ready !== undefined;
+        ready = arrived.get(counted + 1)
+      ) {
+        // One process would have stopped at the first failure.
+        if (!options.keepGoing && tally.failures.length > 0) break;
+        arrived.delete(counted + 1);
+        tally.addPart(ready.part);
+        counted = ready.last;
+      }
+      workforce.onProgress?.(tally.runs);
+    }
+  };
+  await Promise.all(Array.from({ length: size }, work));
+  return conclude(search, tally, counted === search.limit);
+}

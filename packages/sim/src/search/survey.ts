@@ -1,0 +1,98 @@
+import type { Candidate, Observer, Picker, Survey, Use } from '../strategies/strategy.js';
+
+interface Usage {
+  readonly stepsByTask: number[];
+  /** The mutexes that were held at every use. */
+  guards: readonly string[] | undefined;
+  isChanged: boolean;
+}
+
+/** Counts one more at `index`, or raises it to `value`. */
+function raise(list: number[], index: number, value: number = (list[index] ?? 0) + 1): void {
+  while (list.length <= index) list.push(0);
+  list[index] = Math.max(list[index] as number, value);
+}
+
+/** Watches the first runs of a search, for the strategies that need to know the scenario. */
+export class Surveyor {
+  private steps = 1;
+  private readonly stepsByTask: number[] = [];
+  private readonly habits: Set<string>[] = [];
+  private readonly usages = new Map<string, Usage>();
+
+  /** Makes the choices of `inner`, and takes notes. */
+  watch(inner: Picker): Picker {
+    const stepsByTask: number[] = [];
+    const uses = new Map<string, number[]>();
+    const held: Set<string>[] = [];
+    let running = 0;
+    const observer: Observer = {
+      onUse: (key: string, use: Use): void => {
+        inner.observer?.onUse(key, use);
+        if (use === 'acquire') held[running] = (held[running] ?? new Set()).add(key);
+        if (use === 'release') held[running]?.delete(key);
+      },
+      onCause: (candidate, step) => inner.observer?.onCause(candidate, step),
+      onEnd: (left) => inner.observer?.onEnd(left),
+    };
+    const pickTask = (
+      candidates: readonly Candidate[],
+      runningId: number,
+      steps: number,
+    ): number => {
+      const index =
+        candidates.length > 1 || inner.everyStep ? inner.pickTask(candidates, runningId, steps) : 0;
+      const picked = candidates[index];
+      if (picked === undefined) return index;
+      running = picked.taskId;
+      this.steps = Math.max(this.steps, steps + 1);
+      raise(stepsByTask, running);
+      raise(this.stepsByTask, running, stepsByTask[running]);
+      this.note(picked, uses, held[running]);
+      return index;
+    };
+    return {
+      everyStep: true,
+      observer,
+      pickTask,
+      pickValue: (count, label, weights) => inner.pickValue(count, label, weights),
+    };
+  }
+
+  survey(): Survey {
+    const kinds = Array.from(this.stepsByTask, (_, id) =>
+      [...(this.habits[id] ?? [])].sort().join(),
+    );
+    const sizes = new Map<string, number>();
+    for (const kind of kinds) sizes.set(kind, (sizes.get(kind) ?? 0) + 1);
+    const isContested = ({ stepsByTask, guards, isChanged }: Usage): boolean =>
+      isChanged && guards?.length === 0 && stepsByTask.filter((steps) => steps > 0).length > 1;
+    return {
+      steps: this.steps,
+      stepsByTask: [...this.stepsByTask],
+      alike: kinds.map((kind) => sizes.get(kind) as number),
+      contested: [...this.usages].flatMap(([name, usage]) =>
+        isContested(usage) ? [{ name, stepsByTask: [...usage.stepsByTask] }] : [],
+      ),
+    };
+  }
+
+  private note(
+    { taskId, verb, resource: { name }, lazy }: Candidate,
+    uses: Map<string, number[]>,
+    held?: Set<string>,
+  ): void {
+    if (lazy || name === '' || verb === 'joins') return;
+    const counts = uses.get(name) ?? [];
+    const usage = this.usages.get(name) ?? { stepsByTask: [], guards: undefined, isChanged: false };
+    uses.set(name, counts);
+    this.usages.set(name, usage);
+    raise(counts, taskId);
+    raise(usage.stepsByTask, taskId, counts[taskId]);
+    usage.guards = (usage.guards ?? [...(held ?? [])]).filter((key) => held?.has(key));
+    usage.isChanged ||= verb !== 'reads';
+    // Whether a task had to wait is the schedule's doing, not a habit of its own.
+    if (!verb.startsWith('wakes'))
+      this.habits[taskId] = (this.habits[taskId] ?? new Set()).add(`${verb} ${name}`);
+  }
+}

@@ -1,0 +1,65 @@
+import type { Failure } from '../report.js';
+import { DistinctCounter, type Sample } from './distinct.js';
+
+/** What some runs showed, in a form that can be sent between workers and added up. */
+export interface Part {
+  readonly runs: number;
+  readonly steps: number;
+  readonly failures: readonly Failure[];
+  readonly marks: Readonly<Record<string, number>>;
+  readonly sample: Sample;
+}
+
+/** The running totals of a search. */
+export class Tally {
+  runs = 0;
+  steps = 0;
+  readonly distinct: DistinctCounter = new DistinctCounter();
+  private readonly byKind = new Map<string, Failure>();
+  private readonly markCounts = new Map<string, number>();
+
+  /** `marks` are reported even if no run reaches them. */
+  constructor(marks: readonly string[] = []) {
+    for (const name of marks) this.markCounts.set(name, 0);
+  }
+
+  /** In the order found. */
+  get failures(): Failure[] {
+    return [...this.byKind.values()].sort((a, b) => a.run - b.run);
+  }
+
+  get marks(): Record<string, number> {
+    return Object.fromEntries([...this.markCounts].sort(([a], [b]) => (a < b ? -1 : 1)));
+  }
+
+  addMark(name: string, runs = 1): void {
+    this.markCounts.set(name, (this.markCounts.get(name) ?? 0) + runs);
+  }
+
+  /** Counts a run that ended in `kind`. `describe` is called only for the first. */
+  addFailure(kind: string, describe: () => Failure): void {
+    const first = this.byKind.get(kind);
+    this.byKind.set(kind, first === undefined ? describe() : { ...first, count: first.count + 1 });
+  }
+
+  addFailures(failures: readonly Failure[]): void {
+    for (const failure of failures) {
+      const known = this.byKind.get(failure.kind);
+      const first = known !== undefined && known.run < failure.run ? known : failure;
+      this.byKind.set(failure.kind, { ...first, count: failure.count + (known?.count ?? 0) });
+    }
+  }
+
+  addPart({ runs, steps, failures, marks, sample }: Part): void {
+    this.runs += runs;
+    this.steps += steps;
+    this.addFailures(failures);
+    for (const [name, count] of Object.entries(marks)) this.addMark(name, count);
+    this.distinct.addSample(sample);
+  }
+
+  part(): Part {
+    const { runs, steps, failures, marks } = this;
+    return { runs, steps, failures, marks, sample: this.distinct.sample() };
+  }
+}

@@ -1,0 +1,36 @@
+// The default order: go on with the running task; else take the one that has been ready longest; a
+// task that was passed over stays stalled until no other is ready; timers and outside events come last.
+
+import type { Candidate } from './strategy.js';
+
+function classOf({ taskId, lazy, stalled }: Candidate, runningId: number): number {
+  if (lazy) return 3;
+  if (stalled) return 2;
+  return taskId === runningId ? 0 : 1;
+}
+
+/** The index of the candidate that the default order takes. */
+export function defaultCandidate(candidates: readonly Candidate[], runningId: number): number {
+  if (classOf(candidates[candidates.length - 1] as Candidate, runningId) === 0)
+    return candidates.length - 1;
+  let best = 0;
+  let bestClass = 4;
+  for (let index = 0; index < candidates.length; index++) {
+    const found = classOf(candidates[index] as Candidate, runningId);
+    if (found >= bestClass) continue;
+    best = index;
+    bestClass = found;
+  }
+  return best;
+}
+
+/** The indexes of `candidates`, the default first. */
+export function inDefaultOrder(candidates: readonly Candidate[], runningId: number): number[] {
+  const order: number[] = [];
+  for (let wanted = 0; order.length < candidates.length; wanted++) {
+    for (let index = 0; index < candidates.length; index++) {
+      if (classOf(candidates[index] as Candidate, runningId) === wanted) order.push(index);
+    }
+  }
+  return order;
+}

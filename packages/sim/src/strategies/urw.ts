@@ -1,0 +1,113 @@
+// The uniform random walk and its selective form: Zhao, Wolff, Mathur and Roychoudhury, "Selectively
+// Uniform Concurrency Testing", ASPLOS 2025. Picking each task in proportion to the steps that it has
+// left makes all interleavings equally likely. The selective form does that for the steps on one object.
+
+import type { Random } from '../random.js';
+import { PartialOrderSampler } from './pos.js';
+import { Sampler } from './sampler.js';
+import type { Candidate, Strategy, Survey } from './strategy.js';
+
+/** Steps for which the task whose turn it is may be waited for, beyond those of a whole run. */
+const SPARE_STEPS = 20;
+
+class UniformWalk extends Sampler {
+  readonly everyStep = true;
+  private readonly left: number[];
+
+  constructor(random: Random, survey: Survey) {
+    super(random);
+    this.left = [...survey.stepsByTask];
+  }
+
+  protected pickEager(candidates: readonly Candidate[]): number {
+    const weights = candidates.map(({ taskId, lazy }) =>
+      lazy ? 0 : Math.max(1, this.left[taskId] ?? 1),
+    );
+    const index = this.random.below(candidates.length, weights);
+    const { taskId } = candidates[index] as Candidate;
+    if (taskId < this.left.length) this.left[taskId] = (this.left[taskId] as number) - 1;
+    return index;
+  }
+}
+
+/** Steps on the object wait for the task whose turn it is. All others are ordered by POS. */
+class SelectiveWalk extends PartialOrderSampler {
+  readonly everyStep = true;
+  private readonly object: string;
+  private readonly left: number[];
+  private readonly shares: readonly number[] | undefined;
+  private turn: number;
+  private patience: number;
+
+  constructor(
+    random: Random,
+    private readonly survey: Survey,
+  ) {
+    super(random);
+    const { name, stepsByTask } = survey.contested[
+      random.below(survey.contested.length)
+    ] as Survey['contested'][number];
+    this.object = name;
+    this.left = [...stepsByTask];
+    // Our addition: most runs give tasks that are alike one share among them, so that a lone reader
+    // is not drowned out by twenty identical writers.
+    this.shares = random.below(4) === 0 ? undefined : survey.alike;
+    this.patience = survey.steps + SPARE_STEPS;
+    this.turn = this.draw(this.left.keys());
+  }
+
+  protected override pickEager(candidates: readonly Candidate[]): number {
+    let index = this.patience-- > 0 ? this.highest(candidates, this.object, this.turn) : -1;
+    if (index < 0) {
+      // The task whose turn it is cannot get here, so the turn goes to one that has.
+      const waiting = candidates.filter(
+        ({ lazy, resource }) => !lazy && resource.name === this.object,
+      );
+      this.turn = this.draw(
+        waiting.map(({ taskId }) => taskId),
+        1,
+      );
+      this.patience = this.survey.steps + SPARE_STEPS;
+      index = this.highest(candidates, this.object, this.turn);
+    }
+    const { taskId, resource } = candidates[index] as Candidate;
+    if (resource.name === this.object) {
+      if (taskId < this.left.length) this.left[taskId] = (this.left[taskId] as number) - 1;
+      this.turn = this.draw(this.left.keys());
+    }
+    return this.take(candidates, index);
+  }
+
+  /** One of `taskIds` by the steps that each has left, taken to be `least` or more; or -1. */
+  private draw(taskIds: Iterable<number>, least = 0): number {
+    const ids = [...taskIds].filter((id) => Math.max(least, this.left[id] ?? 0) > 0);
+    const weights = ids.map((id) => Math.max(least, this.left[id] ?? 0) / (this.shares?.[id] ?? 1));
+    return ids[this.random.below(ids.length, weights)] ?? -1;
+  }
+}
+
+/** SURW, on an object that it picks anew for each run among those that tasks contest. */
+export function surw(): Strategy {
+  return {
+    name: 'surw',
+    begin: ({ random, survey }) =>
+      survey?.contested.length
+        ? new SelectiveWalk(random, survey)
+        : new PartialOrderSampler(random),
+  };
+}
+
+/** URW over all steps in every other run, and its selective form in the rest, unless `selective` is false. */
+export function urw({ selective = true }: { selective?: boolean } = {}): Strategy {
+  const selectively = surw();
+  return {
+    name: 'urw',
+    begin: (context) => {
+      const { run, random, survey } = context;
+      if (survey === undefined) return new PartialOrderSampler(random);
+      return selective && run % 2 === 0 && survey.contested.length > 0
+        ? selectively.begin(context)
+        : new UniformWalk(random, survey);
+    },
+  };
+}
