@@ -7,12 +7,20 @@ import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
-const subpaths = Object.keys(manifest.exports).flatMap((key) => /^\.\/(\w+)$/.exec(key)?.[1] ?? []);
+const subpaths = Object.keys(manifest.exports).flatMap(
+  (key) => /^\.\/([\w-]+)$/.exec(key)?.[1] ?? [],
+);
+
+/** A user's alias of `async-mutex` to our drop-in must not catch our own import of the real one. */
+function keepRealAsyncMutex(bundler) {
+  bundler.onResolve({ filter: /^async-mutex$/ }, () => ({ path: '#async-mutex', external: true }));
+}
 
 rmSync('dist', { recursive: true, force: true });
 await build({
   entryPoints: {
     bin: 'packages/cli/src/bin.ts',
+    worker: 'packages/cli/src/worker.ts',
     ...Object.fromEntries(subpaths.map((name) => [name, `packages/${name}/src/index.ts`])),
   },
   outdir: 'dist',
@@ -22,7 +30,8 @@ await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  external: Object.keys(manifest.dependencies),
+  external: Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }),
+  plugins: [{ name: 'real-async-mutex', setup: keepRealAsyncMutex }],
   define: { PAGERSIM_VERSION: JSON.stringify(manifest.version) },
   logLevel: 'warning',
 });
@@ -36,9 +45,12 @@ rmSync('dist/types/cli', { recursive: true });
 for (const name of readdirSync('dist/types', { recursive: true })) {
   if (!name.endsWith('.d.ts')) continue;
   const file = join('dist/types', name);
-  const text = readFileSync(file, 'utf8').replace(/(['"])@pagersim\/(\w+)\1/g, (_, __, target) => {
-    const path = relative(dirname(file), `dist/types/${target}/src/index.js`);
-    return `'${path.replaceAll(sep, '/')}'`;
-  });
+  const text = readFileSync(file, 'utf8').replace(
+    /(['"])@pagersim\/([\w-]+)\1/g,
+    (_, __, target) => {
+      const path = relative(dirname(file), `dist/types/${target}/src/index.js`);
+      return `'${path.replaceAll(sep, '/')}'`;
+    },
+  );
   writeFileSync(file, text);
 }

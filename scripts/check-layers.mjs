@@ -10,6 +10,8 @@ const MAY_IMPORT = {
   pager: ['sim'],
   ext2: ['sim', 'sdhw', 'pager'],
   lab: ['sim', 'sdhw', 'pager', 'ext2'],
+  'async-mutex': ['sim'],
+  'fast-check': ['sim', 'sdhw', 'pager', 'ext2', 'lab'],
   cli: ['sim', 'sdhw', 'pager', 'ext2', 'lab'],
 };
 

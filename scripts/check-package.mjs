@@ -40,13 +40,13 @@ function check(name, source) {
   const folder = join(scratch, name);
   mkdirSync(folder);
   writeFileSync(join(folder, 'package.json'), '{"private": true, "type": "module"}');
-  run(folder, 'npm', 'install', '--no-audit', '--no-fund', source);
+  run(folder, 'npm', 'install', '--no-audit', '--no-fund', source, 'fast-check@4');
   run(folder, join(folder, 'node_modules/.bin/pagersim'));
 
   cpSync(join(folder, 'node_modules/pagersim/examples'), join(folder, 'examples'), {
     recursive: true,
   });
-  for (const example of readdirSync(join(folder, 'examples')))
+  for (const example of readdirSync(join(folder, 'examples')).filter((it) => it.endsWith('.mjs')))
     run(folder, process.execPath, join('examples', example));
 
   writeFileSync(join(folder, 'program.ts'), PROGRAM);

@@ -154,7 +154,13 @@ it.each(Object.entries(MISTAKES))(
       found = token();
       stop.abort();
     };
-    await explore(scenario, { runs: 500, keepGoing: true, signal: stop.signal, onRun });
+    await explore(scenario, {
+      runs: 500,
+      keepGoing: true,
+      shrink: false,
+      signal: stop.signal,
+      onRun,
+    });
     expect(found).toBeDefined();
     expect(matches((await replay(scenario, found)).failures[0])).toBe(true);
   },

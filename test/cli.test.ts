@@ -77,7 +77,7 @@ describe.skipIf(lacks('mke2fs'))('on an image from mke2fs (skipped where it is a
     const path = mke2fs(join(folder, 'image'), size, options);
     const before = readFileSync(path);
     const report = json(
-      `explore remap --profile rc1 --runs 2000 --keep-going ${flags} --image`,
+      `explore remap --profile rc1 --runs 2000 --keep-going --no-shrink ${flags} --image`,
       path,
     );
     expect(kindsOf(report)).toContain(kind);
@@ -102,7 +102,7 @@ it('a token survives a shell, another folder, and a moved image', () => {
 });
 
 it('replays a report, however it was saved', () => {
-  const text = run('explore remap --profile rc1 --keep-going --runs 300 --json').stdout;
+  const text = run('explore remap --profile rc1 --keep-going --runs 300 --no-shrink --json').stdout;
   const [first, second] = kindsOf(JSON.parse(text));
   const windows = Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
   for (const saved of [text, `\ufeff${text}`, windows, `\n> pagersim start\n\n${text}`]) {
@@ -185,6 +185,10 @@ it.each([
   ['sd info --csd xyz', 'must be hexadecimal'],
   [`sd info --csd ${'f'.repeat(32)}`, 'has structure 3'],
   [`sd info --csd ${'0'.repeat(32)}`, 'not the CSD of an SD card'],
+  ['explore remap --strategy dpor --jobs 2', 'cannot be split'],
+  ['explore remap --delays 1', 'bounds of the strategy dfs'],
+  ['explore remap --shard 0/2', 'from 1 to 2, not 0'],
+  ['explore remap --time soon', 'number of seconds'],
   ['replay ps9:AAAA', 'format 9'],
   ['replay nonsense', 'neither a report file nor a replay token'],
   ['replay foreign.img', 'not a JSON report'],

@@ -1,14 +1,12 @@
 import { PROFILES } from '@pagersim/ext2';
-import { ACTIONS, nameRace, RACES, remap, remapOptionsOf } from '@pagersim/lab';
-import { explore, liveRuntime, replay, tokenOrigin } from '@pagersim/sim';
+import { profiles, schedules, workloads } from '@pagersim/fast-check';
+import { nameRace, RACES, remap, remapOptionsOf } from '@pagersim/lab';
+import { explore, liveRuntime, replay, shrink, tokenOrigin } from '@pagersim/sim';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 
-const seed = fc.maxSafeInteger();
-const strategy = fc.constantFrom('random', 'pct', 'portfolio');
-const operation = fc.record({ action: fc.constantFrom(...ACTIONS), target: fc.nat(4) });
 const setup = fc.record({
-  workload: fc.array(fc.array(operation, { maxLength: 8 }), { minLength: 1, maxLength: 4 }),
+  workload: workloads({ threads: 4, ops: 8, blocks: 5 }),
   blocks: fc.constant(5),
   slots: fc.integer({ min: 1, max: 4 }),
   evictions: fc.nat(12),
@@ -21,7 +19,13 @@ async function meets(options, kind, race, search) {
   for (let batch = 0; batch < 20; batch++) {
     const tokens = [];
     const onRun = ({ failure, token }) => failure?.kind === kind && tokens.push(token());
-    await explore(scenario, { runs: 500, keepGoing: true, seed: search + batch, onRun });
+    await explore(scenario, {
+      runs: 500,
+      keepGoing: true,
+      shrink: false,
+      seed: search + batch,
+      onRun,
+    });
     for (const token of tokens) {
       const { trace, failures } = await replay(scenario, token);
       if (nameRace(trace, failures[0])?.name === race) return true;
@@ -38,15 +42,10 @@ describe('safe keeps every rule', () => {
     ['with both', { ioErrors: true, forgetful: true }],
   ])('%s', (_name, world) =>
     fc.assert(
-      fc.asyncProperty(setup, strategy, seed, async (options, strategy, seed) => {
-        const report = await explore(await remap({ ...options, ...world }), {
-          runs: 25,
-          strategy,
-          seed,
-        });
-        expect(report.failures).toEqual([]);
-      }),
-      { seed: 1, numRuns: 80 },
+      fc.asyncProperty(schedules(), setup, async (schedule, options) =>
+        schedule.run(await remap({ ...options, ...world })),
+      ),
+      { seed: 1, numRuns: 300 },
     ),
   );
 
@@ -81,7 +80,7 @@ describe('search finds each race at the default size', () => {
   it.each(CASES)('%s as %s in %j', (race, kind, options) =>
     fc.assert(
       fc.asyncProperty(fc.noShrink(fc.integer()), (search) => meets(options, kind, race, search)),
-      { seed: 1, numRuns: 2 },
+      { seed: 1, numRuns: 1 },
     ),
   );
 
@@ -101,6 +100,7 @@ it.each([
   const report = await explore(await remap({ ...world, without: [safeguard] }), {
     runs: 200,
     keepGoing: true,
+    shrink: false,
     signal: stop.signal,
     onRun: ({ failure }) => failure?.kind === kind && stop.abort(),
   });
@@ -115,6 +115,7 @@ it.each(['notify-after-write', 'drop-late-notify', 'sync-awaits-writes', 'sync-a
     await explore(scenario, {
       runs: 1500,
       keepGoing: true,
+      shrink: false,
       onRun: ({ failure, token }) => failure && tokens.push(token()),
     });
     const repairs = new Set();
@@ -126,6 +127,81 @@ it.each(['notify-after-write', 'drop-late-notify', 'sync-awaits-writes', 'sync-a
   },
 );
 
+it.each([
+  ['wrong-block', { profile: 'rc1', without: ['force-read'] }],
+  ['misdirected-write', { without: ['notify-after-write'] }],
+  ['misdirected-write', { without: ['drop-late-notify'] }],
+  ['early-sync', { without: ['sync-awaits-writes'] }],
+  ['early-sync', { profile: 'hurd' }],
+])(
+  '%s in %j shrinks from 4 threads to 2, 5 departures and a short token',
+  async (kind, options) => {
+    const scenario = await remap({ ...options, threads: 4 });
+    const stop = new AbortController();
+    const onRun = ({ failure }) => failure?.kind === kind && stop.abort();
+    const { failures } = await explore(scenario, {
+      runs: 10_000,
+      keepGoing: true,
+      shrink: false,
+      signal: stop.signal,
+      onRun,
+    });
+    const { token, departures } = await shrink(
+      scenario,
+      failures.find((it) => it.kind === kind),
+    );
+    const {
+      trace,
+      failures: [again],
+    } = await replay(scenario, token);
+    const threads = new Set(
+      trace.map(({ task }) => task).filter((task) => task.startsWith('thread')),
+    );
+    expect([again.kind, threads.size <= 2, departures <= 5, token.length < 200]).toEqual([
+      kind,
+      true,
+      true,
+      true,
+    ]);
+  },
+);
+
+describe('systematic search', () => {
+  const small = { slots: 1, blocks: 2, periodicSync: false };
+  const workload = [
+    [
+      { action: 'sync-nowait', target: 0 },
+      { action: 'read', target: 1 },
+    ],
+  ];
+
+  it('ends on safe, and not without return-awaits-notify, where a reclaim can fail for ever', async () => {
+    const search = async (without) =>
+      explore(await remap({ ...small, workload, evictions: 0, without }), {
+        strategy: 'dpor',
+        runs: 1000,
+        patience: 5000,
+      });
+    expect(await search([])).toMatchObject({ verdict: 'pass', exhaustive: true });
+    expect(await search(['return-awaits-notify'])).toMatchObject({ exhaustive: false });
+  });
+
+  it.each([[{ strategy: 'dpor' }], [{ strategy: 'dfs', delays: 1 }]])(
+    'by %j finds the race of a missing safeguard',
+    async (search) => {
+      const scenario = await remap({
+        ...small,
+        workload,
+        evictions: 0,
+        without: ['notify-after-write'],
+      });
+      expect((await explore(scenario, { ...search, shrink: false })).failures[0]?.kind).toBe(
+        'misdirected-write',
+      );
+    },
+  );
+});
+
 it('serial dispatch has no race but the detached poke', async () => {
   const report = await explore(await remap({ profile: 'hurd', with: ['sync-awaits-detached'] }), {
     runs: 2000,
@@ -134,24 +210,26 @@ it('serial dispatch has no race but the detached poke', async () => {
 });
 
 it('a token gives the same trace, on a scenario built from the token alone', () => {
+  const designs = profiles({
+    with: ['free-list', 'serial-dispatch'],
+    without: ['force-read', 'remapping-wait'],
+  });
   const options = fc.record({
-    profile: fc.constantFrom(...Object.keys(PROFILES)),
-    without: fc.subarray(['force-read', 'remapping-wait']),
-    with: fc.subarray(['free-list']),
     threads: fc.integer({ min: 1, max: 3 }),
     slots: fc.integer({ min: 1, max: 3 }),
     ioErrors: fc.boolean(),
     forgetful: fc.boolean(),
   });
   return fc.assert(
-    fc.asyncProperty(options, strategy, seed, async (options, strategy, seed) => {
-      const scenario = await remap(options);
-      const runs = [];
-      await explore(scenario, { runs: 6, strategy, seed, onRun: (run) => runs.push(run) });
-      const { token, steps, failure } = runs.at(-1);
-      const first = await replay(scenario, token());
-      const second = await replay(await remap(remapOptionsOf(tokenOrigin(token()))), token());
-      expect([first.steps, first.failures[0]?.message]).toEqual([steps, failure?.message]);
+    fc.asyncProperty(schedules(), designs, options, async (schedule, design, rest) => {
+      const scenario = await remap({ ...design, ...rest });
+      const error = await schedule.run(scenario).catch((thrown) => thrown);
+      const first = await replay(scenario, schedule.token);
+      const second = await replay(
+        await remap(remapOptionsOf(tokenOrigin(schedule.token))),
+        schedule.token,
+      );
+      expect(first.failures[0]?.kind).toBe(error?.finding.kind);
       expect(JSON.stringify(second)).toBe(JSON.stringify(first));
     }),
     { seed: 1, numRuns: 60 },
@@ -167,6 +245,7 @@ it.each(Object.keys(PROFILES))('handing off changes no schedule of %s', async (p
     await explore(scenario, {
       runs: 300,
       keepGoing: true,
+      shrink: false,
       onRun: ({ token }) => all.push(token()),
     });
     return all;

@@ -27,6 +27,7 @@ describe('sd-driver', () => {
     const onRun = ({ failure }) => failure?.kind === kind && stop.abort();
     const { failures } = await explore(sdDriver({ bug }), {
       keepGoing: true,
+      shrink: false,
       onRun,
       signal: stop.signal,
     });
@@ -102,7 +103,7 @@ describe('remap on an SD card', () => {
   it('shows the misdirected write of rc1, which the command replays', () => {
     const run = (...args) => JSON.parse(pagersim([...args, '--json']).stdout).failures;
     const failures = run(
-      ...'explore remap --device sd --profile rc1 --keep-going --runs 500'.split(' '),
+      ...'explore remap --device sd --profile rc1 --keep-going --runs 500 --no-shrink'.split(' '),
     );
     const { token, message } = failures.find(({ kind }) => kind === 'misdirected-write');
     expect(run('replay', token)[0].message).toBe(message);

@@ -8,7 +8,7 @@ import { afterAll, expect } from 'vitest';
 
 /** Explores `scenario`, and fails the test with the message of the first failure. */
 export async function holds(scenario: Scenario, runs = 200) {
-  const report = await explore(scenario, { runs });
+  const report = await explore(scenario, { runs, shrink: false });
   expect(report.failures.map(({ kind, message }) => `${kind}: ${message}`)).toEqual([]);
   expect(report.runs).toBe(runs);
 }
@@ -39,22 +39,22 @@ export function scratchFolder() {
   return folder;
 }
 
-const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+export const toolEnv = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 
 export function tool(name: string, ...args: string[]) {
-  return spawnSync(name, args, { env, encoding: 'utf8', maxBuffer: 1 << 28 });
+  return spawnSync(name, args, { env: toolEnv, encoding: 'utf8', maxBuffer: 1 << 28 });
 }
 
 /** Whether the tests that need `name` are to be skipped. */
 export function lacks(name: string) {
-  const isMissing = !env.PATH.split(delimiter).some((folder) => existsSync(join(folder, name)));
+  const isMissing = !toolEnv.PATH.split(delimiter).some((folder) => existsSync(join(folder, name)));
   if (isMissing && process.env.PAGERSIM_SKIP_NOTHING) throw new Error(`${name} is missing`);
   return isMissing;
 }
 
 /** Partitions the file at `path` by an sfdisk script, and gives sfdisk's own list of the result. */
 export function sfdisk(path: string, script: string) {
-  const options = { env: { ...env, LC_ALL: 'C.UTF-8' }, encoding: 'utf8' } as const;
+  const options = { env: { ...toolEnv, LC_ALL: 'C.UTF-8' }, encoding: 'utf8' } as const;
   const { status, stderr } = spawnSync('sfdisk', ['-q', '--no-tell-kernel', path], {
     ...options,
     input: script,
@@ -79,7 +79,7 @@ export function mke2fs(path: string, mebibytes: number, options = '') {
   return path;
 }
 
-const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url));
+export const BIN = fileURLToPath(new URL('../dist/bin.js', import.meta.url));
 
 /** Runs the built command. */
 export function pagersim(args: string[], options: { cwd?: string; env?: object } = {}) {

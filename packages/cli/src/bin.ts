@@ -1,5 +1,9 @@
 #!/usr/bin/env node
+import { setFlagsFromString } from 'node:v8';
 import { main } from './main.js';
+
+// V8 can take the short-lived objects of a run for long-lived ones, which has cost up to two thirds of the speed.
+setFlagsFromString('--no-allocation-site-pretenuring');
 
 // `pagersim ... | head` closes the pipe early, which is no fault.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {

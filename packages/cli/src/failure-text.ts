@@ -9,6 +9,7 @@ import {
 import { COMMAND, color, counted, plain } from './terminal.js';
 
 const MAX_STORY_LINES = 16;
+const MAX_DEPARTURE_LINES = 6;
 const CLOSING_LINES = 4;
 const MAX_NAME_COLUMN = 24;
 
@@ -41,6 +42,20 @@ export function replayLine(token: string): string {
   return `  ${COMMAND} replay ${token}`;
 }
 
+/** Where the run left the default order, which is all that sets it apart from a run that does not. */
+function departureLines(trace: readonly TraceEntry[]): string[] {
+  const departures = trace.filter(({ departure }) => departure !== undefined);
+  if (departures.length === 0) return ['  It happens in the default order.'];
+  const lines = departures.slice(0, MAX_DEPARTURE_LINES).map(({ step, task, departure }) => {
+    return `    step ${step}: ${plain(`${task} runs, and ${departure?.task} is held back (next, it ${departure?.text})`)}`;
+  });
+  const more = departures.length > lines.length ? ', among them' : '';
+  return [
+    `  It takes ${counted(departures.length, 'departure')} from the default order${more}:`,
+    ...lines,
+  ];
+}
+
 /** What broke, the events that led to it, and the race if it is a known one. */
 export function failureLines(failure: Failure, trace: readonly TraceEntry[]): string[] {
   const { race, story } = explain(trace, failure);
@@ -57,6 +72,7 @@ export function failureLines(failure: Failure, trace: readonly TraceEntry[]): st
   return [
     headline(failure),
     ...lines,
+    ...departureLines(trace),
     ...(race
       ? [
           `  This is ${color.bold(race.name)}: ${race.summary}.`,

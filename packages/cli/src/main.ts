@@ -1,8 +1,9 @@
-import { InputError, unknownName } from '@pagersim/sim';
+import { InputError, type Shard, unknownName } from '@pagersim/sim';
 import { Command, CommanderError, InvalidArgumentError } from 'commander';
 import { demoCommand } from './commands/demo.js';
 import { type ExploreFlags, exploreCommand } from './commands/explore.js';
 import { listCommand } from './commands/list.js';
+import { mergeCommand } from './commands/merge.js';
 import { type ReplayFlags, replayCommand } from './commands/replay.js';
 import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
 import { BAD_INPUT, HELD, plain, reserveStdout } from './terminal.js';
@@ -18,6 +19,17 @@ function integer(text: string): number {
   const digits = /^-?\d{1,3}([,_]\d{3})+$/.test(text) ? text.replace(/[,_]/g, '') : text;
   if (/^-?\d+(e\d+)?$/.test(digits) && Number.isSafeInteger(Number(digits))) return Number(digits);
   throw new InvalidArgumentError('It must be a whole number below 2^53.');
+}
+
+function seconds(text: string): number {
+  if (/^\d*\.?\d+s?$/.test(text)) return Number.parseFloat(text);
+  throw new InvalidArgumentError('It must be a number of seconds.');
+}
+
+function shard(text: string): Shard {
+  const [index, count] = /^(\d+)\/(\d+)$/.exec(text)?.slice(1).map(Number) ?? [];
+  if (index !== undefined && count !== undefined) return { index, count };
+  throw new InvalidArgumentError('It must be like 3/8.');
 }
 
 /** A flag that may be repeated, or take a list with commas. */
@@ -53,10 +65,25 @@ function createProgram(done: (exitCode: number) => void): Command {
     .command('explore')
     .description('run a scenario under many schedules')
     .argument('<scenario>', 'remap, sd-driver, or a FILE.mjs whose default export is a scenario')
-    .option('--strategy <name>', 'portfolio, pct or random (default: portfolio)')
-    .option('--runs <n>', 'how many schedules to try (default: 1000)', integer)
+    .option(
+      '--strategy <name>',
+      'portfolio, random, pct, pos, urw, surw, dfs or dpor (default: portfolio)',
+    )
+    .option('--preemptions <n>', 'a bound for dfs', integer)
+    .option('--delays <n>', 'another bound for dfs', integer)
+    .option(
+      '--runs <n>',
+      'how many schedules to try (default: 1000; all for dfs and dpor)',
+      integer,
+    )
+    .option('--time <seconds>', 'end the search after this long', seconds)
     .option('--seed <n>', 'the seed of the search (default: 1)', integer)
     .option('--keep-going', 'go on after a failure, and count each kind')
+    .option('--no-shrink', 'report each failure as it was found')
+    .option('--twice', 'run every schedule again, and compare the traces')
+    .option('--lock-order', 'fail where mutexes are taken in orders that could deadlock')
+    .option('--jobs <n>', 'worker threads (default: 1)', integer)
+    .option('--shard <i/n>', 'do part i of n, from 1; see merge', shard)
     .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
     .optionsGroup('Options of remap and sd-driver:')
     .option('--threads <n>', 'client threads (default: 2)', integer)
@@ -90,6 +117,12 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--image <file>', 'where the image is now, if it has moved')
     .option('--scenario <file>', "where the scenario's file is now")
     .action(async (source: string, flags: ReplayFlags) => done(await replayCommand(source, flags)));
+
+  program
+    .command('merge')
+    .description('put the reports of all shards of a search together')
+    .argument('<reports...>', 'from explore --shard I/N --json')
+    .action((paths: string[], flags) => done(mergeCommand(paths, flags)));
 
   const sd = program.command('sd').description('work with SD cards');
   sd.command('info')

@@ -1,5 +1,5 @@
 import { readFileSync, statSync } from 'node:fs';
-import { InputError, isIoError, requireName } from '@pagersim/sim';
+import { type ExploreReport, InputError, isIoError, requireName } from '@pagersim/sim';
 import * as v from 'valibot';
 
 const FORMAT = 1;
@@ -9,6 +9,39 @@ const Report = v.object({
   format: v.number(),
   failures: v.array(v.object({ kind: v.string(), token: v.string() })),
   token: v.optional(v.string()),
+});
+
+const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const Ordinal = v.pipe(Count, v.minValue(1));
+
+/** Loose, so that what a failure has beyond these is kept. */
+const ShardReport = v.looseObject({
+  runs: Count,
+  steps: Count,
+  strategy: v.string(),
+  seed: v.number(),
+  interrupted: v.boolean(),
+  marks: v.record(v.string(), Count),
+  failures: v.array(
+    v.looseObject({
+      kind: v.string(),
+      message: v.string(),
+      token: v.string(),
+      run: Ordinal,
+      count: Ordinal,
+    }),
+  ),
+  shard: v.optional(
+    v.pipe(
+      v.object({
+        index: Ordinal,
+        count: Ordinal,
+        settings: v.looseObject({ origin: v.array(v.string()), keepGoing: v.boolean() }),
+        sample: v.object({ level: v.pipe(Count, v.maxValue(30)), hashes: v.array(Count) }),
+      }),
+      v.check(({ index, count }) => index <= count),
+    ),
+  ),
 });
 
 /** UTF-8, or the UTF-16 that a redirection in Windows PowerShell gives, with or without its mark. */
@@ -21,7 +54,7 @@ function decode(bytes: Uint8Array): string {
   return new TextDecoder().decode(bytes);
 }
 
-function readText(path: string): string {
+function readText(path: string, ifMissing: string): string {
   try {
     const stats = statSync(path);
     if (stats.isDirectory()) throw new InputError(`${path} is a directory, not a report`);
@@ -34,13 +67,15 @@ function readText(path: string): string {
     if (error.code !== 'ENOENT' && error.code !== 'ENAMETOOLONG')
       throw new InputError(`cannot read ${path}: ${error.code}`);
     const shown = path.length > 100 ? `${path.slice(0, 100)}...` : path;
-    throw new InputError(
-      `"${shown}" is neither a report file nor a replay token, which begins with "ps1:"`,
-    );
+    throw new InputError(`"${shown}" ${ifMissing}`);
   }
 }
 
-function parseReport(path: string, text: string): v.InferOutput<typeof Report> {
+function parseReport<S extends v.GenericSchema>(
+  path: string,
+  text: string,
+  schema: S,
+): v.InferOutput<S> {
   let json: { format?: unknown } | null;
   try {
     // A report begins at its brace: `npm start` prints lines of its own before it.
@@ -53,7 +88,7 @@ function parseReport(path: string, text: string): v.InferOutput<typeof Report> {
       `${path} has report format ${json.format}; this pagersim reads format ${FORMAT}`,
     );
   }
-  const { success, output, issues } = v.safeParse(Report, json);
+  const { success, output, issues } = v.safeParse(schema, json);
   if (success) return output;
   const field = v.getDotPath(issues[0]);
   throw new InputError(
@@ -61,14 +96,24 @@ function parseReport(path: string, text: string): v.InferOutput<typeof Report> {
   );
 }
 
+export function readShard(path: string): ExploreReport {
+  const text = readText(path, 'is no file');
+  if (text.trim() === '')
+    throw new InputError(`${path} is empty: its shard has not ended, or has failed`);
+  return parseReport(path, text, ShardReport) as unknown as ExploreReport;
+}
+
 /** The token of one failure in a report, and the kinds of the others. A file may also hold just a token. */
 export function tokenInFile(
   path: string,
   kind: string | undefined,
 ): { token: string; others: string[] } {
-  const text = readText(path).trim();
+  const text = readText(
+    path,
+    'is neither a report file nor a replay token, which begins with "ps1:"',
+  ).trim();
   if (/^ps\d+:/.test(text)) return { token: text, others: [] };
-  const report = parseReport(path, text);
+  const report = parseReport(path, text, Report);
   const kinds = report.failures.map((failure) => failure.kind);
   const wanted =
     kind === undefined || kinds.length === 0 ? kinds[0] : requireName('kind', kind, kinds);

@@ -1,4 +1,4 @@
-// Every export of async-mutex. Outside `explore` each call goes to the real class. Inside, it goes to
+// What `pagersim/async-mutex` exports. Outside `explore` each call goes to the real class. Inside, it goes to
 // a simulated twin that each run gets afresh, and so is a scheduling point with a virtual time-out.
 
 import * as real from 'async-mutex';
@@ -7,14 +7,6 @@ import { activeScheduler } from './simulated/run.js';
 import type { Scheduler } from './simulated/scheduler.js';
 import { type Claim, SimSemaphore } from './simulated/semaphore.js';
 import type { Timeout } from './simulated/wait.js';
-
-export {
-  E_ALREADY_LOCKED,
-  E_CANCELED,
-  E_TIMEOUT,
-  type MutexInterface,
-  type SemaphoreInterface,
-} from 'async-mutex';
 
 type Lock = real.MutexInterface | real.SemaphoreInterface;
 

@@ -1,6 +1,12 @@
 export { allocateBytes, copyBytes } from './bytes.js';
 export { Linearizability, type SequentialModel } from './checks/linearizability.js';
 export {
+  Mutex as ExplorableMutex,
+  Semaphore as ExplorableSemaphore,
+  tryAcquire as explorableTryAcquire,
+  withTimeout as explorableWithTimeout,
+} from './drop-in.js';
+export {
   InputError,
   IoError,
   isIoError,
@@ -25,6 +31,7 @@ export type { ExploreReport, Failure, Report, ShardInfo, TracedReport } from './
 export type {
   Cell,
   Condition,
+  Latch,
   Mutex,
   Queue,
   ReadWriteLock,
@@ -37,6 +44,7 @@ export { merge } from './search/merge.js';
 export type { ExploreOptions, RunSummary, Shard } from './search/options.js';
 export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
 export type { Part } from './search/tally.js';
+export { EditableSchedule } from './shrink/editable.js';
 export { shrink } from './shrink/shrink.js';
 export { foldRepeats, type StoryLine, storyOf } from './story.js';
 export { inDefaultOrder } from './strategies/default-order.js';

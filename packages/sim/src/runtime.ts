@@ -43,6 +43,12 @@ export interface Condition {
   broadcast(): void;
 }
 
+/** A gate that one task opens, once and for good. */
+export interface Latch {
+  open(): void;
+  wait(): Promise<void>;
+}
+
 /** A first-in first-out queue without a bound. */
 export interface Queue<T> {
   readonly length: number;
@@ -62,6 +68,7 @@ export interface Runtime {
   mutex(name?: string): Mutex;
   readWriteLock(name?: string): ReadWriteLock;
   condition(name?: string): Condition;
+  latch(name?: string): Latch;
   queue<T>(name?: string): Queue<T>;
   cell<T>(initial: T, name?: string): Cell<T>;
 

@@ -141,6 +141,18 @@ describe.each(RUNTIMES)('the %s runtime', (_name, run) => {
       expect([await bell.wait(lock, 2), lock.isLocked()]).toEqual([false, true]);
     }));
 
+  it('lets all through a latch once it is open', () =>
+    run(async (rt) => {
+      const latch = rt.latch();
+      let isOpen = false;
+      const early = rt.spawn('early', () => latch.wait().then(() => isOpen));
+      await rt.yield();
+      isOpen = true;
+      latch.open();
+      await latch.wait();
+      expect(await early.join()).toBe(true);
+    }));
+
   it('hands each item of a queue to one taker, in order', () =>
     run(async (rt) => {
       const queue = rt.queue();

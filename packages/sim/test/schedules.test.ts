@@ -43,8 +43,8 @@ describe('strategies', () => {
     const scenario = async (rt) =>
       rt.assert(!(await letters({ a: 30, b: 2 })(rt)).endsWith('abba'));
     const hits = async (strategy) =>
-      (await explore(scenario, { strategy, runs: 10_000, keepGoing: true })).failures[0]?.count ??
-      0;
+      (await explore(scenario, { strategy, runs: 10_000, keepGoing: true, shrink: false }))
+        .failures[0]?.count ?? 0;
     const [tasks, steps] = [3, 35];
     expect(await hits(pct(2))).toBeGreaterThan(10_000 / (tasks * steps));
     expect(await hits('random')).toBe(0);
@@ -59,6 +59,7 @@ describe('strategies', () => {
           strategy,
           seed,
           runs: 50,
+          twice: false,
         });
         return all;
       };
@@ -76,9 +77,7 @@ describe('strategies', () => {
     };
     const { failures, strategy } = await explore(
       async (rt) => rt.fail('seen', await letters({ a: 2, b: 2 })(rt)),
-      {
-        strategy: newest,
-      },
+      { strategy: newest, shrink: false },
     );
     expect([strategy, failures[0].message]).toEqual(['newest', 'bbaa']);
   });
@@ -138,11 +137,12 @@ describe('a step ends at true idle', () => {
       Promise.all([letters({ a: 4, b: 4 })(rt), ticks(9).then(() => letters({ c: 3 })(rt))]);
     const traceBy = async (by, seed) => {
       const trace = new TraceRecorder();
-      await run(scenario, random().begin({ random: new Random(seed) }), {
-        patience: 1000,
-        trace,
-        pump: by,
-      });
+      await run(
+        scenario,
+        random().begin({ random: new Random(seed) }),
+        { patience: 1000 },
+        { trace, pump: by },
+      );
       return trace.entries;
     };
     for (let seed = 0; seed < 20; seed++)

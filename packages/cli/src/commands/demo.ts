@@ -89,6 +89,8 @@ async function play(
     runs: limit,
     seed,
     keepGoing: true,
+    // The shortest story is picked from all failures, since shrinking keeps the kind but not the race.
+    shrink: false,
     onRun: ({ failure, token, run }) => {
       if (failure !== undefined)
         failures.push({ ...failure, token: token(), run, count: 1, departures: 0 });

@@ -1,68 +1,110 @@
 import {
+  type ExploreOptions,
   type ExploreReport,
   explore,
+  type Failure,
   replay,
   type Scenario,
-  type StrategyName,
 } from '@pagersim/sim';
-import { failureLines, headline, replayLine } from '../failure-text.js';
+import { failureLines, headline } from '../failure-text.js';
+import { exploreOnPool } from '../jobs.js';
+import { Progress } from '../progress.js';
 import { type ScenarioFlags, scenarioNamed } from '../scenarios.js';
-import { color, counted, HELD, plain, print, printJson, VIOLATED } from '../terminal.js';
+import { sightingLines, summaryLines } from '../summary-text.js';
+import { HELD, print, printJson, VIOLATED } from '../terminal.js';
 
-export interface ExploreFlags extends ScenarioFlags {
-  readonly strategy?: StrategyName;
-  readonly runs?: number;
-  readonly seed?: number;
-  readonly keepGoing?: boolean;
-  readonly patience?: number;
+export interface ExploreFlags extends ScenarioFlags, Omit<ExploreOptions, 'signal' | 'onRun'> {
+  readonly jobs?: number;
   readonly json?: boolean;
 }
 
-async function reportLines(
-  name: string,
+const DEFAULT_RUNS = 1000;
+const KILLED_BY_SIGINT = 130;
+
+async function storyLines(scenario: Scenario, failure: Failure): Promise<string[]> {
+  // A run that does not repeat has no story to trust.
+  if (failure.kind === 'nondeterminism') return [headline(failure)];
+  return failureLines(failure, (await replay(scenario, failure.token)).trace);
+}
+
+/** The first Ctrl-C ends the search, with its report. A second ends the program. */
+function abortOnInterrupt(): AbortSignal {
+  const stop = new AbortController();
+  const onSignal = (): void =>
+    stop.signal.aborted ? process.exit(KILLED_BY_SIGINT) : stop.abort();
+  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  return stop.signal;
+}
+
+async function search(
   scenario: Scenario,
-  report: ExploreReport,
-): Promise<string[]> {
-  const { runs, steps, strategy, seed, failures } = report;
-  const search = `${counted(steps, 'step')}; ${strategy}, seed ${seed}`;
-  if (failures.length === 0) {
-    return [
-      `${color.green('pass')}  ${plain(name)}: every rule held for ${counted(runs, 'schedule')} (${search})`,
-    ];
+  given: ExploreOptions,
+  jobs: number,
+  json: boolean,
+): Promise<ExploreReport> {
+  const { runs, time, strategy, shard } = given;
+  const isOpenEnded = time !== undefined || strategy === 'dfs' || strategy === 'dpor';
+  const limit = runs ?? (isOpenEnded ? undefined : DEFAULT_RUNS);
+  const progress = new Progress(limit && limit / (shard?.count ?? 1), time);
+  const options = { ...given, signal: abortOnInterrupt() };
+  let done = 0;
+  try {
+    if (jobs === 1)
+      return await explore(scenario, { ...options, onRun: () => progress.update(++done) });
+    return await exploreOnPool(scenario, options, {
+      count: jobs,
+      json,
+      onProgress: (count) => progress.update(count),
+    });
+  } finally {
+    progress.stop();
   }
-  const lines: string[] = [];
-  for (const failure of failures) {
-    const { trace, failures: repeated } = await replay(scenario, failure.token);
-    const [again] = repeated;
-    // A run that does not repeat has no story to trust, and that is worth knowing too.
-    const differs = again !== undefined && again.kind !== failure.kind;
-    lines.push(
-      ...(differs
-        ? [headline(failure), `  On replay: ${headline(again)}`]
-        : failureLines(failure, trace)),
-    );
-    lines.push(
-      color.dim(
-        `  Seen ${counted(failure.count, 'time')}, first in run ${failure.run}. To see it again:`,
-      ),
-    );
-    lines.push(replayLine(failure.token), '');
-  }
-  const failed = failures.reduce((sum, { count }) => sum + count, 0);
-  const outcome = `a rule broke in ${failed.toLocaleString('en')} of ${counted(runs, 'schedule')}`;
-  return [...lines, `${color.red('fail')}  ${plain(name)}: ${outcome} (${search})`];
 }
 
 export async function exploreCommand(name: string, flags: ExploreFlags): Promise<number> {
-  const { strategy, runs, seed, keepGoing, patience, json, periodicSync, faults, ...rest } = flags;
+  const {
+    strategy,
+    preemptions,
+    delays,
+    runs,
+    time,
+    seed,
+    keepGoing,
+    shrink,
+    twice,
+    lockOrder,
+    patience,
+    shard,
+    ...others
+  } = flags;
+  const { jobs = 1, json = false, periodicSync, faults, ...rest } = others;
   const scenario = await scenarioNamed(name, {
     ...rest,
     // Commander sets these unless their --no- flags are given.
     periodicSync: periodicSync ? undefined : false,
     faults: faults ? undefined : false,
   });
-  const report = await explore(scenario, { strategy, runs, seed, keepGoing, patience });
-  if (json) printJson(report);
-  else print(await reportLines(name, scenario, report));
+  const options = {
+    strategy,
+    preemptions,
+    delays,
+    runs,
+    time,
+    seed,
+    keepGoing,
+    shrink,
+    twice,
+    lockOrder,
+    patience,
+    shard,
+  };
+  const report = await search(scenario, options, jobs, json);
+  if (json) {
+    printJson(report);
+  } else {
+    for (const failure of report.failures)
+      print([...(await storyLines(scenario, failure)), ...sightingLines(failure)]);
+    print(summaryLines(name, report));
+  }
   return report.verdict === 'pass' ? HELD : VIOLATED;
 }

@@ -25,6 +25,8 @@ export class Kernel {
   private readonly objects = new Map<PagerPort, MemoryObject>();
   private readonly resident: Page[] = [];
   private readonly pageArrived: Condition;
+  private readonly pageOuts: number;
+  private hasDaemon = false;
 
   constructor(
     readonly rt: Runtime,
@@ -35,7 +37,7 @@ export class Kernel {
     if (pageOuts !== Number.POSITIVE_INFINITY) requireInteger('pageOuts', pageOuts, 0);
     if (maxPages !== undefined) requireInteger('maxPages', maxPages, 1);
     this.pageArrived = rt.condition('a resident page');
-    if (pageOuts > 0) rt.daemon('page-out', () => this.pageOutDaemon(pageOuts));
+    this.pageOuts = pageOuts;
   }
 
   get residentPages(): number {
@@ -63,6 +65,9 @@ export class Kernel {
     }
     page.position = resident.push(page) - 1;
     this.pageArrived.signal();
+    // Started with the first page, since before it the daemon could only add schedules.
+    if (this.pageOuts > 0 && !this.hasDaemon) rt.daemon('page-out', () => this.pageOutDaemon());
+    this.hasDaemon = true;
   }
 
   /** @internal */
@@ -83,10 +88,10 @@ export class Kernel {
   }
 
   /** The kernel knows nothing of the pager's reference counts: any resident page may go. */
-  private async pageOutDaemon(pageOuts: number): Promise<void> {
+  private async pageOutDaemon(): Promise<void> {
     const { resident, rt } = this;
     const { victimWeight } = this.options;
-    for (let left = pageOuts; left > 0; ) {
+    for (let left = this.pageOuts; left > 0; ) {
       await rt.whenever('memory pressure');
       rt.uses(KERNEL_MEMORY);
       if (resident.length === 0) {

@@ -2,7 +2,7 @@
 // numbers order the handlers of one object up to `passTurn`, and no further. What follows that
 // call can interleave with later handlers, unless dispatch is serial. Every race lives there.
 
-import { allocateBytes, type Condition, InputError, IoError, isIoError } from '@pagersim/sim';
+import { allocateBytes, InputError, IoError, isIoError, type Latch } from '@pagersim/sim';
 import {
   NotificationDropped,
   ReadForced,
@@ -37,18 +37,20 @@ function errnoOf(error: unknown): IoError {
 
 /** The half of libpager that the kernel calls. */
 export abstract class PagerHandlers extends PagerState implements PagerPort {
-  private sent = 0;
-  private turn = 0;
-  private readonly turnPassed: Condition = this.rt.condition('sequence number');
+  /** Sequence numbers: each message's handler waits for the one before to open its latch. */
+  private lastSent: Latch | undefined = undefined;
+  private turn: Latch | undefined = undefined;
   /** Handlers that termination must wait for. */
   private underWay = 0;
   private isTerminating = false;
 
   send(message: Message): void {
-    const seqno = this.sent++;
+    const [previous, own] = [this.lastSent, this.rt.latch('sequence number')];
+    this.lastSent = own;
     this.workers.submit(this, async () => {
+      if (previous !== undefined) await previous.wait();
       await this.interlock.acquire();
-      while (this.turn !== seqno) await this.turnPassed.wait(this.interlock);
+      this.turn = own;
       this.underWay++;
       await this.handle(message);
       this.rt.uses(UNLOCKED_STATE, this.isTerminating ? 'write' : 'read');
@@ -58,8 +60,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
 
   /** Lets the next message in, and lets go of the interlock. Every handler calls it once. */
   protected passTurn(): void {
-    this.turn++;
-    this.turnPassed.broadcast();
+    this.turn?.open();
     this.interlock.release();
   }
 
@@ -115,12 +116,12 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       if (!this.forcesRead(page)) return this.passTurn();
     }
     pageMap.set(page, PM_READING);
-    const mustWait = pageMap.has(page, PM_PAGINGOUT | PM_NOTIFYING);
+    const mustWait = pageMap.isLeaving(page);
     this.passTurn();
 
     if (mustWait) {
       await this.interlock.acquire();
-      while (pageMap.has(page, PM_PAGINGOUT | PM_NOTIFYING)) await this.wakeup.wait(this.interlock);
+      while (pageMap.isLeaving(page)) await this.wakeup.wait(this.interlock);
       this.interlock.release();
     }
     await this.readAndSupply(page);
@@ -297,11 +298,9 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     awaited: WriteUnderWay | undefined,
   ): Promise<void> {
     for (const page of pages) await this.callbacks.notifyPageout?.(page);
-    if (!this.design.dropLateNotify && awaited === undefined) return;
-    await this.interlock.runExclusive(() => {
-      for (const page of pages) this.pageMap.clear(page, PM_NOTIFYING);
-      if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
-      this.wakeup.broadcast();
-    });
+    // This only lets others go on, so it needs neither the interlock nor a step of its own.
+    for (const page of pages) this.pageMap.endNotifying(page);
+    if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
+    if (this.design.dropLateNotify) this.wakeup.broadcast();
   }
 }

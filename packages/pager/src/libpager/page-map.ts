@@ -1,4 +1,4 @@
-import type { IoError } from '@pagersim/sim';
+import type { IoError, Runtime } from '@pagersim/sim';
 import { pagesWithin } from '../kernel/page.js';
 
 /** The kernel may have the page. */
@@ -22,6 +22,8 @@ export const PM_NOTIFYING = 0x100;
 /** Not in Hurd: a request is being served. An offer waits for it. */
 export const PM_READING = 0x200;
 
+const notificationOf = (page: number): string => `the notification of page ${page}`;
+
 /** What libpager knows of each page. Guarded by the interlock. */
 export class PageMap {
   /** The error of the latest request for each page, if it had one. */
@@ -29,6 +31,8 @@ export class PageMap {
   /** The error that the next write fault on each page will get. */
   readonly nextErrors = new Map<number, IoError>();
   private readonly bits = new Map<number, number>();
+
+  constructor(private readonly rt: Runtime) {}
 
   /** The `PM_*` bits of `page`. */
   get(page: number): number {
@@ -59,6 +63,19 @@ export class PageMap {
   /** Every page of the range that has any of `bits`. The range may be vast. */
   findAll(first: number, count: number, bits: number): number[] {
     return pagesWithin(this.bits, first, count).filter((page) => this.has(page, bits));
+  }
+
+  /** Whether `page` is being written or notified. */
+  isLeaving(page: number): boolean {
+    this.rt.uses(notificationOf(page), 'read');
+    return this.has(page, PM_PAGINGOUT | PM_NOTIFYING);
+  }
+
+  /** Needs no interlock. */
+  endNotifying(page: number): void {
+    if (!this.has(page, PM_NOTIFYING)) return;
+    this.rt.uses(notificationOf(page));
+    this.clear(page, PM_NOTIFYING);
   }
 
   reset(): void {

@@ -2,13 +2,7 @@ import { type IoError, isIoError, requireInteger } from '@pagersim/sim';
 import type { MemoryObject } from '../kernel/memory-object.js';
 import type { Attributes, LockRequest, SupplyOptions } from '../protocol.js';
 import { PagerHandlers } from './handlers.js';
-import {
-  PM_INCORE,
-  PM_NOTIFY_PAGEOUT,
-  PM_NOTIFYING,
-  PM_PAGINGOUT,
-  PM_READING,
-} from './page-map.js';
+import { PM_INCORE, PM_NOTIFY_PAGEOUT, PM_READING } from './page-map.js';
 import { UNLOCKED_STATE } from './state.js';
 
 /** How a page is offered. */
@@ -78,7 +72,11 @@ export class Pager extends PagerHandlers {
     await interlock.runExclusive(async () => {
       for (;;) {
         this.rt.uses(UNLOCKED_STATE);
-        if (pageMap.find(first, count, PM_READING | PM_PAGINGOUT | PM_NOTIFYING) === undefined)
+        if (
+          !pages.some(
+            (_, at) => pageMap.has(first + at, PM_READING) || pageMap.isLeaving(first + at),
+          )
+        )
           break;
         await this.wakeup.wait(interlock);
       }
@@ -100,7 +98,7 @@ export class Pager extends PagerHandlers {
     const call = wait ? this.waitingCalls.register(0, 0, false) : undefined;
     this.interlock.release();
     await this.object.setAttributes(attributes, call?.reply);
-    if (call !== undefined) await this.awaitCall(call);
+    if (call !== undefined) await call.done.wait();
   }
 
   /** `pager_get_error`: why the latest request for `page` failed, if it did. */

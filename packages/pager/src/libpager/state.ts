@@ -15,7 +15,7 @@ import {
   UPSTREAM_DESIGN,
 } from './options.js';
 import { PageMap, PM_FORCEREAD, PM_INCORE, PM_NOTIFY_PAGEOUT, PM_PAGINGOUT } from './page-map.js';
-import { type WaitingCall, WaitingCalls } from './waiting-calls.js';
+import { WaitingCalls } from './waiting-calls.js';
 import { Workers } from './workers.js';
 
 const OPTIONS = ['pageSize', 'unit', 'workers', 'notifyOnEvict', 'attributes', 'design'];
@@ -33,7 +33,7 @@ export abstract class PagerState {
   readonly unit: string;
   readonly workers: Workers;
   readonly design: PagerDesign;
-  readonly pageMap = new PageMap();
+  readonly pageMap: PageMap;
   state: 'new' | 'normal' | 'shutdown' | 'terminated' = 'new';
   /** The kernel's control port, from `init` on. */
   protected object!: MemoryObject;
@@ -42,7 +42,6 @@ export abstract class PagerState {
   /** A write, a read or a notification has ended. */
   protected readonly wakeup: Condition;
   protected readonly waitingCalls: WaitingCalls;
-  private readonly completion: Condition;
 
   constructor(
     protected readonly rt: Runtime,
@@ -56,10 +55,10 @@ export abstract class PagerState {
     this.workers = options.workers ?? new Workers(rt);
     this.design = { ...UPSTREAM_DESIGN, ...options.design };
     requireName('forceRead', this.design.forceRead, ['off', 'marked', 'all']);
+    this.pageMap = new PageMap(rt);
     this.interlock = rt.mutex('interlock');
     this.wakeup = rt.condition('pager wakeup');
-    this.completion = rt.condition('lock request completed');
-    this.waitingCalls = new WaitingCalls(() => this.completion.broadcast());
+    this.waitingCalls = new WaitingCalls(rt);
   }
 
   /** `_pager_lock_object`. Call it without the interlock. */
@@ -78,14 +77,7 @@ export abstract class PagerState {
     this.interlock.release();
 
     await this.object.lockRequest({ first, count, returns, flush, writeLock, reply: call?.reply });
-    if (call !== undefined) await this.awaitCall(call);
-  }
-
-  /** Call it without the interlock. */
-  protected async awaitCall(call: WaitingCall): Promise<void> {
-    await this.interlock.acquire();
-    while (call.pending > 0) await this.completion.wait(this.interlock);
-    this.interlock.release();
+    if (call !== undefined) await call.done.wait();
   }
 
   /** Needs the interlock. */

@@ -1,3 +1,5 @@
+import type { Latch, Runtime } from '@pagersim/sim';
+
 /** A caller that sleeps until the kernel has answered and the writes that it joined have ended. */
 export interface WaitingCall {
   readonly reply: number;
@@ -5,6 +7,8 @@ export interface WaitingCall {
   readonly count: number;
   /** The answer, if it has not come, plus the writes joined and still under way. */
   pending: number;
+  /** Opens when nothing is pending. */
+  readonly done: Latch;
 }
 
 /** The pages that one handler is writing, or, with `returnAwaitsNotify`, notifying. */
@@ -13,6 +17,9 @@ export interface WriteUnderWay {
   readonly count: number;
   readonly calls: WaitingCall[];
 }
+
+/** A notification ends its write without the interlock, so `dpor` is told who else looks here. */
+const WAITING_CALLS = 'the waiting calls';
 
 function join(call: WaitingCall, write: WriteUnderWay): void {
   if (write.first >= call.first + call.count || call.first >= write.first + write.count) return;
@@ -26,17 +33,24 @@ export class WaitingCalls {
   private readonly writes: WriteUnderWay[] = [];
   private nextReply = 0;
 
-  /** `onDone` is called when a caller can go on. */
-  constructor(private readonly onDone: () => void) {}
+  constructor(private readonly rt: Runtime) {}
 
   register(first: number, count: number, joinEarlierWrites: boolean): WaitingCall {
-    const call = { reply: this.nextReply++, first, count, pending: 1 };
+    this.rt.uses(WAITING_CALLS);
+    const call = {
+      reply: this.nextReply++,
+      first,
+      count,
+      pending: 1,
+      done: this.rt.latch('lock request completed'),
+    };
     this.calls.push(call);
     if (joinEarlierWrites) for (const write of this.writes) join(call, write);
     return call;
   }
 
   answer(reply: number): void {
+    this.rt.uses(WAITING_CALLS);
     const call = this.calls.find((it) => it.reply === reply);
     if (call !== undefined) this.settle(call);
   }
@@ -49,20 +63,20 @@ export class WaitingCalls {
   }
 
   endWrite(write: WriteUnderWay): void {
+    this.rt.uses(WAITING_CALLS, write.calls.length > 0 ? 'write' : 'read');
     this.writes.splice(this.writes.indexOf(write), 1);
     for (const call of write.calls) this.settle(call);
   }
 
   /** No answer will come from a terminated object. */
   abandonAll(): void {
-    for (const call of this.calls) call.pending = 0;
+    for (const call of this.calls) call.done.open();
     this.calls = [];
-    this.onDone();
   }
 
   private settle(call: WaitingCall): void {
     if (--call.pending > 0) return;
     this.calls = this.calls.filter((it) => it !== call);
-    this.onDone();
+    call.done.open();
   }
 }

@@ -4,7 +4,7 @@ import { BaseRuntime, type Permits } from '../base-runtime.js';
 import { requireDuration } from '../errors.js';
 import type { Finding } from '../failure.js';
 import { Random } from '../random.js';
-import type { Cell, Condition, Mutex, Releaser, Runtime, Task } from '../runtime.js';
+import type { Cell, Condition, Latch, Mutex, Releaser, Runtime, Task } from '../runtime.js';
 import { LiveCondition } from './condition.js';
 
 const RESOLVED: Promise<void> = Promise.resolve();
@@ -76,6 +76,14 @@ class LiveRuntime extends BaseRuntime implements Runtime {
 
   condition(name?: string): Condition {
     return new LiveCondition(this.nameOf('condition', name));
+  }
+
+  latch(): Latch {
+    let open!: () => void;
+    const opened = new Promise<void>((resolve) => {
+      open = resolve;
+    });
+    return { open, wait: () => opened };
   }
 
   cell<T>(initial: T): Cell<T> {

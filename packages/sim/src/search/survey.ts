@@ -82,7 +82,7 @@ export class Surveyor {
     uses: Map<string, number[]>,
     held?: Set<string>,
   ): void {
-    if (lazy || name === '' || verb === 'joins') return;
+    if (lazy || name === '' || verb === 'joins' || verb === 'passes') return;
     const counts = uses.get(name) ?? [];
     const usage = this.usages.get(name) ?? { stepsByTask: [], guards: undefined, isChanged: false };
     uses.set(name, counts);

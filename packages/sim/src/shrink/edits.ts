@@ -31,6 +31,16 @@ export function* editsOf({ values, departures, order }: Attempt): Generator<Plan
   for (const lower of lowerings(values)) yield* withValues(lower);
 }
 
+/** The plans that put departure number `index` off, for good or by less, and keep to the rest as they can. */
+export function* postponementsOf(
+  { values, departures, order }: Attempt,
+  index: number,
+): Generator<Plan> {
+  const [at] = departures[index] as Departure;
+  for (const delay of [Infinity, 32, 8, 1])
+    yield { values, departures: departures.slice(0, index), guide: { steps: at + delay, order } };
+}
+
 /** A guess at a schedule with `count` departures within `steps`. It may keep some of `earlier`, moved up. */
 export function guess(
   random: Random,

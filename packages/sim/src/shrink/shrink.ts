@@ -12,8 +12,8 @@ import { pct } from '../strategies/pct.js';
 import { pos } from '../strategies/pos.js';
 import type { Picker, Strategy } from '../strategies/strategy.js';
 import { decodeToken, tokenOf } from '../token.js';
-import { editsOf, guess, thinnings } from './edits.js';
-import { type Attempt, attempt, type Departure, isSmaller, pickerOf, type Value } from './plan.js';
+import { editsOf, guess, postponementsOf, thinnings } from './edits.js';
+import { type Attempt, attempt, isSmaller, pickerOf, type Value } from './plan.js';
 
 /** The budget, in steps and not in time, so that the result is the same on every machine. */
 const MAX_STEPS = 2_000_000;
@@ -24,7 +24,6 @@ const GUESSES = 120;
 const TIDIED_FINDS = 2;
 const FRESH_RUNS = 1500;
 const SAMPLERS = [pct(2), pct(3), pct(4), pos()];
-const DELAYS = [Infinity, 32, 8, 1];
 const MOST_GUESSED_DEPARTURES = 4;
 
 class Shrinker {
@@ -63,17 +62,10 @@ class Shrinker {
     return this.best !== before;
   }
 
-  private async putOff(
-    { values, departures, order, outcome }: Attempt,
-    index: number,
-  ): Promise<Attempt | undefined> {
-    const [at] = departures[index] as Departure;
-    for (const delay of DELAYS) {
-      const guide = { steps: at + delay, order };
-      const tried = await this.attempt(
-        pickerOf({ values, departures: departures.slice(0, index), guide }),
-      );
-      if (this.isAlike(tried) && tried.outcome.steps <= 2 * outcome.steps) return tried;
+  private async putOff(current: Attempt, index: number): Promise<Attempt | undefined> {
+    for (const plan of postponementsOf(current, index)) {
+      const tried = await this.attempt(pickerOf(plan));
+      if (this.isAlike(tried) && tried.outcome.steps <= 2 * current.outcome.steps) return tried;
     }
     return undefined;
   }

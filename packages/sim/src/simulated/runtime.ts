@@ -2,10 +2,11 @@ import { BaseRuntime, type Permits } from '../base-runtime.js';
 import { InputError, requireDuration } from '../errors.js';
 import type { EventType } from '../events.js';
 import type { Finding } from '../failure.js';
-import type { Cell, Condition, Mutex, Runtime, Task } from '../runtime.js';
+import type { Cell, Condition, Latch, Mutex, Runtime, Task } from '../runtime.js';
 import { SimCell } from './cell.js';
 import { CLOCK } from './clock.js';
 import { SimCondition } from './condition.js';
+import { SimLatch } from './latch.js';
 import { SimMutex } from './mutex.js';
 import type { Scheduler } from './scheduler.js';
 import { SimSemaphore } from './semaphore.js';
@@ -36,6 +37,10 @@ export class SimRuntime extends BaseRuntime implements Runtime {
 
   condition(name?: string): Condition {
     return new SimCondition(this.scheduler, this.nameOf('condition', name));
+  }
+
+  latch(name?: string): Latch {
+    return new SimLatch(this.scheduler, this.nameOf('latch', name));
   }
 
   cell<T>(initial: T, name?: string): Cell<T> {

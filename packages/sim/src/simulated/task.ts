@@ -1,20 +1,15 @@
 import type { Task } from '../runtime.js';
+import { SimLatch } from './latch.js';
 import type { Scheduler } from './scheduler.js';
-import { NOTHING, type Resource, type Strand, Wait } from './wait.js';
+import { NOTHING, type Strand, Wait } from './wait.js';
 
 /** A spawned task. A throw that leaves it fails the run, whether or not it is joined. */
-export class SimTask<T> implements Task<T>, Resource {
+export class SimTask<T> extends SimLatch implements Task<T> {
   private readonly strand: Strand;
   private result: T | undefined = undefined;
-  private endStep = 0;
-  private joiners: Wait[] | undefined = undefined;
 
-  constructor(
-    private readonly scheduler: Scheduler,
-    readonly name: string,
-    daemon: boolean,
-    body: () => T | Promise<T>,
-  ) {
+  constructor(scheduler: Scheduler, name: string, daemon: boolean, body: () => T | Promise<T>) {
+    super(scheduler, name);
     const start = new Wait('starts', NOTHING, () => {
       Promise.resolve(body()).then(
         (result) => this.finish(result),
@@ -25,14 +20,7 @@ export class SimTask<T> implements Task<T>, Resource {
   }
 
   join(): Promise<T> {
-    const wait = new Wait('joins', this, () => this.result);
-    if (this.strand.finished) {
-      this.scheduler.observer?.onCause(wait, this.endStep);
-      return this.scheduler.schedule(wait);
-    }
-    this.joiners ??= [];
-    this.joiners.push(wait);
-    return this.scheduler.suspend(wait);
+    return this.pass(new Wait('joins', this, () => this.result));
   }
 
   blockers(): readonly Strand[] {
@@ -41,8 +29,7 @@ export class SimTask<T> implements Task<T>, Resource {
 
   private finish(result: T): void {
     this.result = result;
-    this.endStep = this.scheduler.steps;
     this.scheduler.finish(this.strand);
-    if (this.joiners !== undefined) for (const wait of this.joiners) this.scheduler.wake(wait);
+    this.open();
   }
 }

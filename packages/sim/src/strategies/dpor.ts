@@ -52,6 +52,14 @@ class State implements Fork {
   }
 }
 
+/** The step under way, and those that were enabled beside it. */
+interface OpenStep {
+  readonly picked: Candidate;
+  readonly others: readonly Candidate[];
+  readonly lazy: readonly Candidate[];
+  readonly footprint: Footprint;
+}
+
 class Reducer implements Picker, Observer {
   readonly everyStep = true;
   readonly observer: Observer = this;
@@ -59,12 +67,11 @@ class Reducer implements Picker, Observer {
   needsQueues = false;
   private readonly states: State[] = [];
   private readonly steps: Step[] = [];
-  private readonly causes = new Map<Candidate, number[]>();
-  /** The step under way, and all that were enabled beside it. */
-  private open:
-    | { picked: Candidate; others: readonly Candidate[]; lazy: readonly Candidate[] }
-    | undefined = undefined;
-  private footprint = new Footprint();
+  /** Side by side: a candidate, and the index of a step that it needs. */
+  private readonly caused: Candidate[] = [];
+  private readonly causes: number[] = [];
+  /** Absent while the run repeats steps that an earlier one has worked out. */
+  private open: OpenStep | undefined = undefined;
   private isOver = false;
 
   constructor(
@@ -76,25 +83,29 @@ class Reducer implements Picker, Observer {
     if (this.needsQueues) return PRUNE;
     if (this.isOver) return 0;
     this.closeStep(candidates);
-    const enabled = candidates.filter((it) => this.isEnabled(it));
-    const state =
-      enabled.length === 0
-        ? undefined
-        : (this.path.follow(candidates.length) ?? this.newState(candidates, runningId));
+    const canGo = candidates.some((it) => this.isEnabled(it));
+    const state = canGo
+      ? (this.path.follow(candidates.length) ?? this.newState(candidates, runningId))
+      : undefined;
     if (state === undefined) {
       this.onEnd(candidates);
       // With all blocked it is a deadlock, which the run must reach to report.
-      return enabled.length === 0 ? 0 : PRUNE;
+      return canGo ? PRUNE : 0;
     }
     const index = candidates.findIndex(({ taskId }) => taskId === state.taskId);
     const picked = candidates[index] as Candidate;
     this.states.push(state);
-    this.open = {
-      picked,
-      others: enabled.filter((it) => it !== picked),
-      lazy: enabled.filter((it) => it.lazy),
-    };
-    this.footprint = new Footprint();
+    if (this.path.isRepeating) {
+      this.steps.push(state.step as Step);
+    } else {
+      const others = candidates.filter((it) => it !== picked && this.isEnabled(it));
+      this.open = {
+        picked,
+        others,
+        lazy: others.filter((it) => it.lazy),
+        footprint: new Footprint(),
+      };
+    }
     return index;
   }
 
@@ -104,20 +115,22 @@ class Reducer implements Picker, Observer {
 
   onUse(key: string, use: Use): void {
     const isOfMutex = use === 'acquire' || use === 'release' || use === 'queue';
-    if (this.modelsQueues) this.footprint.add(key, isOfMutex ? 'write' : use);
+    if (this.modelsQueues) this.open?.footprint.add(key, isOfMutex ? 'write' : use);
     else if (use === 'queue') this.needsQueues = true;
-    else this.footprint.add(key, use);
+    else this.open?.footprint.add(key, use);
   }
 
   onCause(candidate: Candidate, step: number): void {
-    if (step > 0) this.causes.set(candidate, [...(this.causes.get(candidate) ?? []), step - 1]);
+    if (step === 0 || this.isOver) return;
+    this.caused.push(candidate);
+    this.causes.push(step - 1);
   }
 
   onEnd(left: readonly Candidate[]): void {
     if (this.isOver) return;
     this.isOver = true;
     // A step that ends the run takes their turn from all who were ready beside it.
-    if (this.open?.others.length) this.footprint.usesEverything = true;
+    if (this.open?.others.length) this.open.footprint.usesEverything = true;
     this.closeStep([]);
     for (const candidate of left) {
       if (this.isEnabled(candidate)) continue;
@@ -125,6 +138,8 @@ class Reducer implements Picker, Observer {
       footprint.add(candidate.blockedOn as string, 'acquire');
       this.reverseRaces(candidate, footprint);
     }
+    // Through these the search would keep the whole run alive, which makes V8 age the next ones too.
+    this.caused.length = 0;
   }
 
   private isEnabled(candidate: Candidate): boolean {
@@ -149,28 +164,27 @@ class Reducer implements Picker, Observer {
   }
 
   private closeStep(readyNow: readonly Candidate[]): void {
-    const { open, footprint } = this;
+    const { open } = this;
     if (open === undefined) return;
     this.open = undefined;
     const state = this.states.at(-1) as State;
-    // The steps before this run's first new choice were worked out in an earlier run.
-    if (!this.path.isFollowing) {
-      state.step = this.reverseRaces(open.picked, footprint);
-      state.used.addAll(footprint);
-      // A step can take another's chance away, as a signal does a time-out's. That shows in no race.
-      for (const other of open.others) {
-        if (!readyNow.includes(other) || other.lazy !== open.lazy.includes(other))
-          state.tryOneOf([other.taskId]);
-      }
+    state.step = this.reverseRaces(open.picked, open.footprint);
+    state.used.addAll(open.footprint);
+    // A step can take another's chance away, as a signal does a time-out's. That shows in no race.
+    for (const other of open.others) {
+      if (!readyNow.includes(other) || other.lazy !== open.lazy.includes(other))
+        state.tryOneOf([other.taskId]);
     }
-    this.steps.push(state.step as Step);
+    this.steps.push(state.step);
   }
 
   private reverseRaces(candidate: Candidate, footprint: Footprint): Step {
     const { steps } = this;
     const step = new Step(candidate.taskId, footprint);
     // A fair schedule may have taken steps that were not seen here.
-    const causes = (this.causes.get(candidate) ?? []).filter((index) => index < steps.length);
+    const causes = this.causes.filter(
+      (index, at) => this.caused[at] === candidate && index < steps.length,
+    );
     for (const index of racesOf(step, steps, causes))
       this.states[index]?.tryOneOf(initialsOf(step, steps, index));
     return step;

@@ -31,10 +31,11 @@ class ValueFork implements Fork {
 export class Path<F extends Fork> {
   private readonly forks: (F | ValueFork)[] = [];
   private depth = 0;
+  private lastOfTasks = -1;
 
-  /** Whether the choice that sets this run apart from the last is still to come. */
-  get isFollowing(): boolean {
-    return this.depth < this.forks.length;
+  /** Whether the step just picked goes exactly as in the last run, values and all. */
+  get isRepeating(): boolean {
+    return this.depth <= this.lastOfTasks;
   }
 
   /** The next fork of tasks, if the last run made it too. */
@@ -60,6 +61,7 @@ export class Path<F extends Fork> {
   backtrack(): boolean {
     this.depth = 0;
     while (this.forks.at(-1)?.advance() === false) this.forks.pop();
+    this.lastOfTasks = this.forks.findLastIndex((fork) => !(fork instanceof ValueFork));
     return this.forks.length > 0;
   }
 

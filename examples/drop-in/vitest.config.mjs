@@ -1,0 +1,1 @@
+export default { resolve: { alias: { 'async-mutex': 'pagersim/async-mutex' } } };

@@ -1,0 +1,55 @@
+import {
+  type ExploreOptions,
+  type ExploreReport,
+  exploreSpread,
+  InputError,
+  type Part,
+  requireInteger,
+  type Scenario,
+} from '@pagersim/sim';
+import type { Assignment } from './worker.js';
+
+const MAX_JOBS = 1024;
+
+/** How a search is shared among workers. */
+export interface Jobs {
+  readonly count: number;
+  readonly json: boolean;
+  readonly onProgress: (runs: number) => void;
+}
+
+/** `explore` on a pool of worker threads. */
+export async function exploreOnPool(
+  scenario: Scenario,
+  options: ExploreOptions,
+  jobs: Jobs,
+): Promise<ExploreReport> {
+  const size = requireInteger('jobs', jobs.count, 1, MAX_JOBS);
+  const { Piscina } = await import('piscina');
+  const workerData: Assignment = {
+    origin: scenario.origin ?? [],
+    options: { ...options, signal: undefined },
+    json: jobs.json,
+  };
+  const filename = new URL('worker.js', import.meta.url).href;
+  const pool = new Piscina({
+    filename,
+    minThreads: size,
+    maxThreads: size,
+    workerData,
+    atomics: 'disabled',
+  });
+  // The stretch that was under way reports it too.
+  pool.on('error', () => undefined);
+  const stretch = (first: number, last: number): Promise<Part> =>
+    pool.run([first, last]).catch((error: Error) => {
+      throw new InputError(
+        `a worker failed in runs ${first} to ${last} of seed ${options.seed ?? 1}: ${error.message}`,
+      );
+    });
+  try {
+    return await exploreSpread(scenario, options, { size, stretch, onProgress: jobs.onProgress });
+  } finally {
+    await pool.destroy();
+  }
+}

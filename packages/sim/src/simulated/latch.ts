@@ -1,0 +1,34 @@
+import type { Latch } from '../runtime.js';
+import type { Scheduler } from './scheduler.js';
+import { type Resource, Wait } from './wait.js';
+
+/** Waiting before it opens and waiting after are the same, so to `dpor` it is a cause and never a race. */
+export class SimLatch implements Latch, Resource {
+  private waiters: Wait[] | undefined = undefined;
+  private openedIn: number | undefined = undefined;
+
+  constructor(
+    protected readonly scheduler: Scheduler,
+    readonly name: string,
+  ) {}
+
+  open(): void {
+    if (this.openedIn !== undefined) return;
+    this.openedIn = this.scheduler.steps;
+    if (this.waiters !== undefined) for (const wait of this.waiters) this.scheduler.wake(wait);
+  }
+
+  wait(): Promise<void> {
+    return this.pass(new Wait('passes', this, undefined));
+  }
+
+  protected pass<T>(wait: Wait): Promise<T> {
+    if (this.openedIn === undefined) {
+      this.waiters ??= [];
+      this.waiters.push(wait);
+      return this.scheduler.suspend(wait);
+    }
+    this.scheduler.observer?.onCause(wait, this.openedIn);
+    return this.scheduler.schedule(wait);
+  }
+}
