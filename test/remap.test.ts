@@ -186,14 +186,15 @@ describe('systematic search', () => {
     expect(await search(['return-awaits-notify'])).toMatchObject({ exhaustive: false });
   });
 
-  it.each([[{ strategy: 'dpor' }], [{ strategy: 'dfs', delays: 1 }]])(
-    'by %j finds the race of a missing safeguard',
+  it.each([[{ strategy: 'dpor' }], [{ strategy: 'dfs', delays: 2 }]])(
+    'by %j finds the race of missing safeguards',
     async (search) => {
       const scenario = await remap({
         ...small,
         workload,
         evictions: 0,
-        without: ['notify-after-write'],
+        // With no eviction, only reclaim takes the page, and either safeguard makes it wait.
+        without: ['notify-after-write', 'sync-awaits-writes'],
       });
       expect((await explore(scenario, { ...search, shrink: false })).failures[0]?.kind).toBe(
         'misdirected-write',

@@ -79,19 +79,26 @@ function unsoundRemap(ofSlot: readonly TraceEntry[], failure: Finding): Found {
   return supply?.type === 'shortcut-served' ? { ...found, name: 'shortcut-old-block' } : found;
 }
 
+const NEXT_CALLS = ['poked', 'sync-began', 'sync-succeeded'];
+
 function earlySync(trace: readonly TraceEntry[], ofSlot: readonly TraceEntry[]): Found {
   const sync = trace.findLast(({ type }) => type === 'sync-succeeded');
   const began = trace.findLast(({ type, task }) => type === 'sync-began' && task === sync?.task);
   if (began === undefined) return undefined;
   const tookIt = ({ type, task, step }: TraceEntry): boolean =>
     type === 'poke-detached' && task === began.task && step >= began.step;
-  if (began.data?.slot === undefined && !ofSlot.some(tookIt)) {
+  const write = ofSlot.findLast(({ type }) => type === 'write-began' || type === 'write-ended');
+  const writingSince = write?.type === 'write-began' ? write.step : Infinity;
+  // An earlier waiting sync that ignored the write has already let the poke go.
+  const ignoredWrite = ({ type, task, step, data }: TraceEntry): boolean =>
+    type === 'poke-detached' &&
+    data?.wait === true &&
+    step > writingSince &&
+    trace.some((it) => it.task === task && it.step > step && NEXT_CALLS.includes(it.type));
+  if (began.data?.slot === undefined && !ofSlot.some((it) => tookIt(it) || ignoredWrite(it))) {
     return { name: 'sync-misses-detached', since: began.step };
   }
-  const write = ofSlot.findLast(({ type }) => type === 'write-began' || type === 'write-ended');
-  return write?.type === 'write-began'
-    ? { name: 'sync-misses-write', since: began.step }
-    : undefined;
+  return writingSince < Infinity ? { name: 'sync-misses-write', since: began.step } : undefined;
 }
 
 /** The known race that `trace` shows, if any. */

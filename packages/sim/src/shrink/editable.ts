@@ -2,16 +2,18 @@ import { Violation } from '../failure.js';
 import { Random } from '../random.js';
 import type { Scenario } from '../runtime.js';
 import { Surveyor } from '../search/survey.js';
-import { DEFAULT_PATIENCE, requireScenario, run } from '../simulated/run.js';
+import { DEFAULT_PATIENCE, type Rules, requireScenario, run } from '../simulated/run.js';
 import { portfolio } from '../strategies/portfolio.js';
 import { PartialOrderSampler } from '../strategies/pos.js';
 import type { Picker } from '../strategies/strategy.js';
 import { tokenOf } from '../token.js';
-import { editsOf, postponementsOf } from './edits.js';
+import { editsOf, guess, postponementsOf } from './edits.js';
 import { type Attempt, attempt, isSmaller, type Plan, pickerOf } from './plan.js';
 
 /** The portfolio picks a strategy by the number of the run, which is drawn below this. */
 const STRATEGY_DRAWS = 1200;
+/** Guesses at where the departures belong in a scenario that has shrunk. */
+const REFITS = 24;
 
 /** One schedule that can be run on any scenario, and offers simpler ones. For property-testing libraries. */
 export class EditableSchedule {
@@ -51,7 +53,10 @@ export class EditableSchedule {
     } else {
       picker = pickerOf(source);
     }
-    const tried = await attempt(scenario, rules, picker);
+    let tried = await attempt(scenario, rules, picker);
+    if (tried.finding === undefined && this.last?.finding !== undefined) {
+      tried = await refit(scenario, rules, this.last, tried.outcome.steps);
+    }
     // Only the first run is held against the parent: later ones are of a scenario that has shrunk.
     const isRejected =
       this.last === undefined && parent !== undefined && !isProgress(tried, parent);
@@ -82,6 +87,23 @@ export class EditableSchedule {
     const { last, token } = this;
     if (last === undefined) return 'a schedule that has not run';
     return `a schedule of ${last.departures.length} departures and ${last.values.length} values other than 0: ${token}`;
+  }
+}
+
+/** Looks for `failed` again, in a changed scenario of about `steps` steps. */
+async function refit(
+  scenario: Scenario,
+  rules: Rules,
+  failed: Attempt,
+  steps: number,
+): Promise<Attempt> {
+  const { values, departures, order } = failed;
+  const random = new Random(steps);
+  let plan: Plan = { values, departures: [], guide: { steps: 0, order } };
+  for (let tries = 0; ; tries++) {
+    const tried = await attempt(scenario, rules, pickerOf(plan));
+    if (tried.finding !== undefined || tries === REFITS) return tried;
+    plan = { values, departures: guess(random, departures.length, steps + 1, departures) };
   }
 }
 

@@ -2,7 +2,7 @@ import type { Mutex, Releaser } from '../runtime.js';
 import type { Use } from '../strategies/strategy.js';
 import type { Scheduler } from './scheduler.js';
 import { SimSemaphore } from './semaphore.js';
-import { Wait } from './wait.js';
+import { type Strand, Wait } from './wait.js';
 
 function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
@@ -50,12 +50,13 @@ export class SimMutex extends SimSemaphore implements Mutex {
     return this.free === 0;
   }
 
-  override release(): void {
+  /** As in async-mutex, the releaser of a `claim` gives its permit back even after `release()` has. */
+  override release(_weight?: number, claimant?: Strand): void {
     const { scheduler } = this;
     const isHeld = this.isHeld();
     // Released by another task, a mutex is a signal, and the order of acquiring no longer says all.
     if (this.holders[0]?.root !== scheduler.current.root) this.use('queue');
-    if (!isHeld) return;
+    if (!isHeld && claimant === undefined) return;
     scheduler.lockOrder?.released(this);
     super.release(1);
   }
