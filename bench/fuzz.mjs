@@ -1,7 +1,11 @@
 // The long campaigns: npm run fuzz -- [SCHEDULES] [SEED] [PART]
 // Each part on `safe` shares its schedules among 1 to 4 threads and 1 to 4 slots.
+import { setFlagsFromString } from 'node:v8';
 import { remap, sdDriver } from '../dist/lab.js';
 import { explore } from '../dist/sim.js';
+
+// As the command does.
+setFlagsFromString('--no-allocation-site-pretenuring');
 
 const [schedules = 1_000_000, seed = 1, onlyPart] = process.argv.slice(2).map(Number);
 const SIZES = [1, 2, 3, 4];

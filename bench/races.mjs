@@ -21,6 +21,7 @@ async function survey(label, options) {
     runs,
     seed,
     keepGoing: true,
+    shrink: false,
     onRun,
     signal: stop.signal,
   });
