@@ -6,7 +6,7 @@ import { hostname, userInfo } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { remap } from '@pagersim/lab';
-import { explore, exploreSpread, merge, stretcher } from '@pagersim/sim';
+import { explore, exploreSpread, merge, replay, shrink, stretcher } from '@pagersim/sim';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
 import { BIN, lacks, pagersim, scratchFolder, toolEnv } from './support.js';
@@ -23,6 +23,17 @@ const twoBugs = async (rt) => {
   if (seen.endsWith('3')) rt.mark('three');
   if (seen === '123' || seen === '321') rt.fail(seen, 'in order');
 };
+
+it('shrinking stops when it is told to, with a token that replays', async () => {
+  const scenario = await remap({ profile: 'rc1' });
+  const [found] = (await explore(scenario, { shrink: false })).failures;
+  let asked = 0;
+  const { token } = await shrink(scenario, found, () => ++asked >= 20);
+  expect([asked < 40, (await replay(scenario, token)).failures[0].kind]).toEqual([
+    true,
+    found.kind,
+  ]);
+});
 
 it('run k is the same schedule however the work is split', () => {
   const search = fc.record({
@@ -127,6 +138,14 @@ describe('the command', () => {
       interrupted: true,
       runs: expect.toSatisfy((runs) => runs > 0),
     });
+  });
+
+  it('does not take the output of a worker for real I/O', () => {
+    const source = "export default (rt) => { console.log('x'); return rt.latch().wait(); };";
+    writeFileSync(join(folder, 'logs.mjs'), source);
+    expect(json('explore logs.mjs --jobs 2 --runs 20 --keep-going').failures).toMatchObject([
+      { kind: 'deadlock', count: 20 },
+    ]);
   });
 
   it('names the runs of a worker that dies', () => {

@@ -104,6 +104,32 @@ it('a time-out is a choice, in virtual time, and leaves the lock usable', async 
   ]);
 });
 
+it('a claim that timed out holds up those behind it, as in the real one', async () => {
+  const program = async ({ Semaphore, withTimeout }) => {
+    const permits = new Semaphore(1);
+    const tryFor = (weight) =>
+      withTimeout(permits, 2)
+        .runExclusive(() => 'ran', weight)
+        .catch(() => 'timed out');
+    const results = [await tryFor(2), await tryFor(1)];
+    permits.release();
+    await permits.waitForUnlock(2);
+    return `${results} ${await tryFor(1)} ${permits.getValue()}`;
+  };
+  expect(await outcomes(() => program(ours))).toEqual([await program(real)]);
+});
+
+it('backing off with tryAcquire is no lock-order cycle', async () => {
+  const scenario = async (rt) => {
+    const [a, b] = [new ours.Mutex(), new ours.Mutex()];
+    const nest = (outer, inner) => () =>
+      outer.runExclusive(() => inner.runExclusive(() => 0).catch(() => 0));
+    for (const task of [rt.spawn('ab', nest(a, b)), rt.spawn('ba', nest(b, ours.tryAcquire(a)))])
+      await task.join();
+  };
+  expect((await explore(scenario, { lockOrder: true, strategy: 'dfs' })).failures).toEqual([]);
+});
+
 it('a lock made outside is fresh in each run, and real again afterwards', async () => {
   const [lock, permits] = [new ours.Mutex(), new ours.Semaphore(2)];
   const scenario = async (rt) => {

@@ -12,7 +12,7 @@ import {
 import { demoImage, watchDiskCache } from '@pagersim/lab';
 import { Kernel } from '@pagersim/pager';
 import { type BlockDevice, FaultyDevice, OverlayDevice } from '@pagersim/sdhw';
-import type { Runtime } from '@pagersim/sim';
+import { type Runtime, requireKnownKeys } from '@pagersim/sim';
 import fc from 'fast-check';
 
 /** Free blocks of the demo's image, which hold zeros. */
@@ -122,6 +122,7 @@ export function cacheSystem(
 ): (
   rt: Runtime,
 ) => Promise<{ model: CacheModel; real: CacheUnderTest; finish: () => Promise<void> }> {
+  requireKnownKeys(options, ['profile', 'slots', 'evictions', 'cache']);
   const { profile = 'safe', slots = 2, evictions = 4, cache: Cache = DiskCache } = options;
   return async (rt) => {
     demo ??= loadDemo();

@@ -1,5 +1,6 @@
 import { PROFILES, type ProfileName, SAFEGUARDS, type SwitchName, VARIANTS } from '@pagersim/ext2';
 import { ACTIONS, type Workload } from '@pagersim/lab';
+import { requireInteger, requireKnownKeys } from '@pagersim/sim';
 import fc from 'fast-check';
 
 /** The most that a generated workload has. */
@@ -13,11 +14,11 @@ export interface WorkloadLimits {
 }
 
 /** Workloads for `remap({ workload })`. They shrink to few threads that do little but read. */
-export function workloads({
-  threads = 3,
-  ops = 6,
-  blocks = 3,
-}: WorkloadLimits = {}): fc.Arbitrary<Workload> {
+export function workloads(limits: WorkloadLimits = {}): fc.Arbitrary<Workload> {
+  requireKnownKeys(limits, ['threads', 'ops', 'blocks']);
+  const threads = requireInteger('threads', limits.threads ?? 3, 1);
+  const ops = requireInteger('ops', limits.ops ?? 6, 0);
+  const blocks = requireInteger('blocks', limits.blocks ?? 3, 1);
   const operation = fc.record(
     { action: fc.constantFrom(...ACTIONS), target: fc.nat(blocks - 1) },
     { noNullPrototype: true },
@@ -45,6 +46,7 @@ export interface ProfileLimits {
 
 /** Profiles with up to two switches added and two removed. They shrink to the first base, unchanged. */
 export function profiles(limits: ProfileLimits = {}): fc.Arbitrary<ProfileChoice> {
+  requireKnownKeys(limits, ['bases', 'with', 'without']);
   const some = (names: readonly SwitchName[]): fc.Arbitrary<SwitchName[]> =>
     fc.subarray([...names], { maxLength: Math.min(2, names.length) });
   return fc

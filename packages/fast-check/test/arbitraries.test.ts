@@ -79,6 +79,11 @@ it('a workload and a profile shrink with the schedule, to a race of a few operat
   ]).toEqual(['early-sync', true, []]);
 });
 
+it('bad limits are refused by name', () => {
+  expect(() => workloads({ thread: 1 })).toThrow('did you mean "threads"');
+  expect(() => workloads({ threads: 0 })).toThrow('threads must be a whole number');
+});
+
 describe('commands on the cache', () => {
   const property = (profile) =>
     fc.asyncProperty(schedules(), cacheCommands(), (schedule, commands) =>

@@ -8,6 +8,8 @@ export interface Permits {
   /** Takes `weight` permits, and resolves to the function that gives them back. */
   take(weight: number): Promise<Releaser>;
   release(weight: number): void;
+  /** Tells a strategy that the current step uses what the permits stand for. */
+  touch?(use: 'read' | 'write'): void;
 }
 
 /** A reader takes one permit and a writer all, so this many readers can hold the lock at once. */
@@ -38,6 +40,7 @@ class PermitQueue<T> implements Queue<T> {
   constructor(private readonly items: Permits) {}
 
   get length(): number {
+    this.items.touch?.('read');
     return this.incoming.length + this.outgoing.length;
   }
 
@@ -48,6 +51,7 @@ class PermitQueue<T> implements Queue<T> {
 
   async take(): Promise<T> {
     await this.items.take(1);
+    this.items.touch?.('write');
     if (this.outgoing.length === 0) {
       this.outgoing = this.incoming.reverse();
       this.incoming = [];

@@ -5,6 +5,9 @@ import { type Coverage, runSystematically, SamplingRunner } from './search/runne
 import { Tally } from './search/tally.js';
 import { confirm, shrink } from './shrink/shrink.js';
 
+/** How long each kind may shrink although the search is interrupted. */
+const GRACE_MS = 1000;
+
 /** Shrinks the failures of a search that has ended, and writes its report. */
 export async function conclude(
   search: Search,
@@ -19,8 +22,12 @@ export async function conclude(
     (options.keepGoing === true || tally.failures.length === 0);
   const settled = new Tally();
   for (const failure of tally.failures) {
+    const graceEnds = performance.now() + GRACE_MS;
+    const mustStop = (): boolean => search.isInterrupted && performance.now() > graceEnds;
     settled.addFailures([
-      await (options.shrink === false ? confirm(scenario, failure) : shrink(scenario, failure)),
+      await (options.shrink === false
+        ? confirm(scenario, failure)
+        : shrink(scenario, failure, mustStop)),
     ]);
   }
   const { runs, steps, marks, distinct } = tally;

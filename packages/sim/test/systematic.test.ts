@@ -171,6 +171,7 @@ const ACTIONS = {
   exclusive: (it, _at, id) => it.table.runExclusive(() => it.cells[1].set(id)),
   push: (it, _at, id) => it.mail.push(id),
   take: (it) => it.mail.take(),
+  length: (it) => it.mail.length,
   sleep: (it, at) => it.rt.sleep(5 + 5 * at).then(() => it.rt.now()),
   choose: (it, at, id) => (it.rt.choose(2) === 1 ? it.cells[at].set(id) : 'no'),
   both: (it, at, id) => Promise.all([it.cells[at].get(), it.cells[0].set(id)]),
@@ -217,6 +218,16 @@ async function outcomesOf(program, strategy) {
   });
   return exhaustive ? { seen: [...seen].sort(), runs } : undefined;
 }
+
+it.each([
+  [[['push'], ['length']]],
+  [[['push', 'push'], ['take'], ['length']]],
+  [[['take'], ['take'], ['push'], ['push']]],
+])('dpor sees every use of a queue in %j', async (tasks) => {
+  const program = tasks.map((steps) => steps.map((action) => [action, 0]));
+  const { seen } = await outcomesOf(program, 'dpor');
+  expect([seen.length > 1, seen]).toEqual([true, (await outcomesOf(program, 'dfs')).seen]);
+});
 
 it('dpor reaches the same outcomes as dfs on generated programs', async () => {
   const programs = fc

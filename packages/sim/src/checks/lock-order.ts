@@ -18,9 +18,11 @@ export class LockOrder {
   /** By each lock that was held. */
   private readonly links = new Map<Resource, Link[]>();
 
-  acquired(lock: Resource, task: Strand): void {
+  /** A wait with a time-out cannot close a cycle, though the lock that it got can be part of one. */
+  acquired(lock: Resource, task: Strand, couldBlock: boolean): void {
     const held = [...this.holders].flatMap(([other, holder]) => (holder === task ? [other] : []));
     this.holders.set(lock, task);
+    if (!couldBlock) return;
     const isSame = (link: Link): boolean =>
       link.task === task &&
       link.taken === lock &&

@@ -55,11 +55,10 @@ function requireEachOnce(
   if (faults.length > 0) throw new InputError(faults.slice(-MAX_NAMED).join('; '));
 }
 
-/** One report from those of all the shards of a search. An error names the reports by `names`. */
-export function merge(
-  reports: readonly ExploreReport[],
-  names: readonly string[] = reports.map((_, at) => `report ${at + 1}`),
-): ExploreReport {
+/** One report from those of all the shards of a search. An error names the reports as `given`. */
+export function merge(reports: readonly ExploreReport[], given?: readonly string[]): ExploreReport {
+  if (!Array.isArray(reports)) throw new InputError('merge takes an array of reports');
+  const names = given ?? reports.map((_, at) => `report ${at + 1}`);
   const whole = reports.findIndex((report) => report.shard === undefined);
   if (whole >= 0) throw new InputError(`${names[whole]} is not the report of a shard`);
   const shards = reports as readonly ShardReport[];

@@ -97,6 +97,8 @@ export class Search {
     if (time !== undefined && !(time > 0))
       throw new InputError(`time must be more than 0 seconds, not ${time}`);
     this.deadline = performance.now() + 1000 * (time ?? Infinity);
+    if (shard !== undefined && typeof shard !== 'object')
+      throw new InputError(`shard must be { index, count }, not ${shard}`);
     this.shard = shard ?? { index: 1, count: 1 };
     requireInteger('the number of shards', this.shard.count, 1);
     requireInteger('the number of a shard', this.shard.index, 1, this.shard.count);

@@ -36,6 +36,7 @@ class Shrinker {
     private readonly scenario: Scenario,
     private readonly rules: Rules,
     private readonly first: Attempt,
+    private readonly mustStop: () => boolean,
   ) {
     this.best = first;
   }
@@ -171,6 +172,7 @@ class Shrinker {
   private async attempt(picker: Picker): Promise<Attempt> {
     const tried = await attempt(this.scenario, this.rules, picker);
     this.stepsLeft -= tried.outcome.steps + STEPS_PER_START;
+    if (this.mustStop()) this.stepsLeft = 0;
     if (this.isAlike(tried) && isSmaller(tried, this.best)) this.best = tried;
     return tried;
   }
@@ -180,7 +182,11 @@ class Shrinker {
   }
 }
 
-async function settle(scenario: Scenario, failure: Failure, shrinks: boolean): Promise<Failure> {
+async function settle(
+  scenario: Scenario,
+  failure: Failure,
+  mustStop?: () => boolean,
+): Promise<Failure> {
   const { run, count } = failure;
   if (failure.kind === 'nondeterminism') return failure;
   const recorded = decodeToken(failure.token);
@@ -198,9 +204,9 @@ async function settle(scenario: Scenario, failure: Failure, shrinks: boolean): P
       departures: failure.departures,
     };
   }
-  const shrinker = new Shrinker(scenario, recorded.rules, first);
-  if (shrinks) await shrinker.run();
-  const { finding = failure, outcome, departures } = shrinker.best;
+  const shrinker = mustStop && new Shrinker(scenario, recorded.rules, first, mustStop);
+  await shrinker?.run();
+  const { finding = failure, outcome, departures } = shrinker?.best ?? first;
   return {
     ...finding,
     token: tokenOf(scenario, recorded.rules, outcome),
@@ -210,12 +216,19 @@ async function settle(scenario: Scenario, failure: Failure, shrinks: boolean): P
   };
 }
 
-/** The smallest failure of the same kind that can be found from this one: in workload, faults and schedule. */
-export function shrink(scenario: Scenario, failure: Failure): Promise<Failure> {
-  return settle(scenario, failure, true);
+/**
+ * The smallest failure of the same kind that can be found from this one: in workload, faults and schedule.
+ * Once `mustStop` says so, it gives the smallest so far.
+ */
+export function shrink(
+  scenario: Scenario,
+  failure: Failure,
+  mustStop: () => boolean = () => false,
+): Promise<Failure> {
+  return settle(scenario, failure, mustStop);
 }
 
 /** The failure as it is if it repeats, and `nondeterminism` if not. */
 export function confirm(scenario: Scenario, failure: Failure): Promise<Failure> {
-  return settle(scenario, failure, false);
+  return settle(scenario, failure);
 }

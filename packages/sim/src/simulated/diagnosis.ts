@@ -1,6 +1,7 @@
 // Names the cause of a run that could not go on: a deadlock, a livelock, or a wait for the real world.
 
 import { setTimeout } from 'node:timers';
+import { isMainThread } from 'node:worker_threads';
 import type { Finding, WaitEdge } from '../failure.js';
 import type { Scheduler } from './scheduler.js';
 import { SimTask } from './task.js';
@@ -8,8 +9,8 @@ import { NOTHING, type Strand, type Wait } from './wait.js';
 
 /** Real work that Node does not list, such as a digest, gets this long to show itself. */
 const GRACE_MS = 10;
-/** What a first `console.log` opens. */
-const STANDARD_STREAMS = ['PipeWrap', 'TTYWrap'];
+/** What a `console.log` opens. A worker's output goes through a port. */
+const STANDARD_STREAMS = ['PipeWrap', 'TTYWrap', ...(isMainThread ? [] : ['MessagePort'])];
 const MAX_NAMED_TASKS = 8;
 
 /** The real timers, requests and handles that are open now, and were not `before`. */

@@ -70,7 +70,7 @@ export class SimMutex extends SimSemaphore implements Mutex {
   }
 
   protected override grant(wait: Wait): true {
-    this.scheduler.lockOrder?.acquired(this, wait.strand);
+    this.scheduler.lockOrder?.acquired(this, wait.strand, wait.timeout === undefined);
     return super.grant(wait);
   }
 

@@ -71,7 +71,7 @@ export class SimSemaphore implements Permits, Resource {
     const admit = (wait: Wait): boolean => {
       if (wait.granted) return true;
       this.use('queue');
-      if (wait.lazy) return this.expire(wait, this.watchers);
+      if (wait.lazy) return this.expire(wait);
       return this.couldTake(wait) || this.enqueue(wait, this.watchers, this.watchers.length);
     };
     const wait = new Wait(
@@ -101,14 +101,14 @@ export class SimSemaphore implements Permits, Resource {
   cancel(error: Error = E_CANCELED): void {
     this.settleArrivals();
     this.use('queue');
-    for (const wait of this.queue.splice(0)) this.wake(reject(wait, error));
+    for (const wait of this.queue.splice(0)) if (!wait.granted) this.wake(reject(wait, error));
   }
 
   admit(wait: Wait): boolean {
     if (wait.granted) return true;
     this.use(wait.timeout === undefined ? 'acquire' : 'queue');
     const { queue } = this;
-    if (wait.lazy) return this.expire(wait, queue);
+    if (wait.lazy) return this.expire(wait);
     if (this.couldTake(wait)) return this.grant(wait);
     let index = queue.length;
     while (index > 0 && (queue[index - 1] as Wait).priority < wait.priority) index--;
@@ -121,9 +121,13 @@ export class SimSemaphore implements Permits, Resource {
     return this.queue.slice(0, 1).map((ahead) => ahead.strand);
   }
 
+  touch(use: 'read' | 'write'): void {
+    this.scheduler.observer?.onUse(this.key, use);
+  }
+
   /** Only a mutex has an order of acquiring that says all. Here, every use counts as a write. */
   protected use(_use: Use): void {
-    this.scheduler.observer?.onUse(this.key, 'write');
+    this.touch('write');
   }
 
   protected request<T>(wait: Wait): Promise<T> {
@@ -170,10 +174,10 @@ export class SimSemaphore implements Permits, Resource {
     return false;
   }
 
-  private expire(wait: Wait, list: Wait[]): true {
+  /** As in async-mutex, a claim that timed out keeps its place in the queue, and holds up those behind it. */
+  private expire(wait: Wait): true {
     this.scheduler.clock.fire(wait);
-    remove(list, reject(wait, (wait.timeout as Timeout).error));
-    this.dispatch();
+    remove(this.watchers, reject(wait, (wait.timeout as Timeout).error));
     return true;
   }
 
@@ -188,7 +192,9 @@ export class SimSemaphore implements Permits, Resource {
       }
       const [next] = queue;
       if (next === undefined || next.weight > this.free) return;
-      this.grant(queue.shift() as Wait);
+      queue.shift();
+      if (next.granted) continue;
+      this.grant(next);
       this.wake(next);
     }
   }

@@ -40,7 +40,8 @@ class State implements Fork {
   /** Makes sure that one of `taskIds` is tried; or, if none of them can go, that all which can are. */
   tryOneOf(taskIds: readonly number[]): void {
     if (taskIds.some((id) => this.toTry.includes(id) || this.asleep.has(id))) return;
-    const able = taskIds.find((id) => this.enabled.includes(id));
+    // Any would do. The last leaves the fewest runs to prune, over the spawn orders of lastzero.
+    const able = taskIds.findLast((id) => this.enabled.includes(id));
     this.toTry.push(...(able === undefined ? this.enabled : [able]));
   }
 
@@ -157,7 +158,9 @@ class Reducer implements Picker, Observer {
       (index) => candidates[index] as Candidate,
     );
     const enabled = ordered.filter((it) => this.isEnabled(it)).map(({ taskId }) => taskId);
-    const first = enabled.find((id) => !asleep.has(id));
+    // A start seldom uses anything, so a task asleep at its start would never be woken.
+    const starting = ordered.find(({ verb, taskId }) => verb === 'starts' && !asleep.has(taskId));
+    const first = starting?.taskId ?? enabled.find((id) => !asleep.has(id));
     return first === undefined
       ? undefined
       : this.path.extend(new State(candidates.length, enabled, asleep, first));
