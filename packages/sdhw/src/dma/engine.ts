@@ -1,6 +1,6 @@
 import type { Bus, Peripheral } from '../board/bus.js';
 import type { Environment } from '../board/environment.js';
-import { Channel, type ChannelHost } from './channel.js';
+import { Channel } from './channel.js';
 import { CHANNEL, CSR, DMA4, SDMA } from './registers.js';
 
 const SOFTRESET = 1 << 1;
@@ -9,7 +9,7 @@ const isLineRegister = (offset: number, first: number): boolean =>
   offset >= first && offset < first + 4 * SDMA.LINES;
 
 /** The system DMA: 32 channels, 96 request lines, 4 interrupt lines. */
-export class Sdma implements Peripheral, ChannelHost {
+export class Sdma implements Peripheral {
   readonly base: number = SDMA.BASE;
   readonly size: number = 0x1000;
   /** Made on first use. */
