@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 
 const COMMAND = fileURLToPath(new URL('../dist/bin.js', import.meta.url));
 const ROUNDS = 3;
-const runs = process.argv[2] ?? '100000';
+const runs = process.argv[2] ?? '50000';
 
 function time(jobs) {
   const began = performance.now();

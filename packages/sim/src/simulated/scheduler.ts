@@ -74,22 +74,16 @@ export class Scheduler {
 
   /** Makes the running strand wait. It stays blocked until `wake` is called. */
   suspend<T>(wait: Wait): Promise<T> {
-    const running = this.current;
-    this.attach(wait, running.wait !== undefined || running.finished ? this.fork() : running);
-    if (this.ending !== undefined) this.wokenFromOutside = true;
-    else this.spin?.locate(wait, this.alarmStep - this.steps);
-    return new Promise<T>((resolve, reject) => {
-      wait.resolve = resolve as (value: unknown) => void;
-      wait.reject = reject;
-    });
+    this.announce(wait);
+    return wait.promise();
   }
 
   /** Makes the running strand wait only for its turn. */
   schedule<T>(wait: Wait): Promise<T> {
-    const promise = this.suspend<T>(wait);
+    this.announce(wait);
     this.runnable.push(wait);
     if (this.mayHandOff) this.step();
-    return promise;
+    return wait.promise();
   }
 
   /** A name for a new shared thing, the same in every run that gets here. Only an observer needs one. */
@@ -191,6 +185,13 @@ export class Scheduler {
       }
       this.trace?.blocked(wait);
     }
+  }
+
+  private announce(wait: Wait): void {
+    const running = this.current;
+    this.attach(wait, running.wait !== undefined || running.finished ? this.fork() : running);
+    if (this.ending !== undefined) this.wokenFromOutside = true;
+    else this.spin?.locate(wait, this.alarmStep - this.steps);
   }
 
   private attach(wait: Wait, strand: Strand): void {

@@ -26,8 +26,15 @@ export class Strand {
 /** Who runs before the first step. */
 export const NOBODY: Strand = new Strand(-1, 'nobody', true);
 
-function ignore(): void {
-  // Nobody awaits the first step of a task.
+const RESOLVED: Promise<unknown> = Promise.resolve();
+
+// A wait that ends before it has a promise needs no pending one, which is the dearest part of a step.
+function resolveEarly(this: Wait, value: unknown): void {
+  this.outcome = value === undefined ? RESOLVED : Promise.resolve(value);
+}
+
+function rejectEarly(this: Wait, error: unknown): void {
+  this.outcome = Promise.reject(error);
 }
 
 /** What a wait is for. */
@@ -56,8 +63,9 @@ export class Wait implements Candidate {
   taskId = 0;
   lazy = false;
   stalled = false;
-  resolve: (value: unknown) => void = ignore;
-  reject: (error: unknown) => void = ignore;
+  resolve: (value: unknown) => void = resolveEarly;
+  reject: (error: unknown) => void = rejectEarly;
+  outcome: Promise<unknown> | undefined = undefined;
   /** For a semaphore: how much is asked for, how urgently, and whether it was handed over. */
   weight = 1;
   priority = 0;
@@ -73,6 +81,17 @@ export class Wait implements Candidate {
     public resource: Resource,
     public perform: (() => unknown) | undefined,
   ) {}
+
+  /** What the strand awaits. Call it once. */
+  promise<T>(): Promise<T> {
+    const promise =
+      this.outcome ??
+      new Promise((resolve, reject) => {
+        this.resolve = resolve;
+        this.reject = reject;
+      });
+    return promise as Promise<T>;
+  }
 
   get blockedOn(): string | undefined {
     return this.resource.blocks?.(this);

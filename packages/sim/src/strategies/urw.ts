@@ -36,6 +36,8 @@ class SelectiveWalk extends PartialOrderSampler {
   private readonly object: string;
   private readonly left: number[];
   private readonly shares: readonly number[] | undefined;
+  /** By task id, kept up to date, since a turn is drawn at every step on the object. */
+  private readonly weights: number[];
   private turn: number;
   private patience: number;
 
@@ -53,7 +55,8 @@ class SelectiveWalk extends PartialOrderSampler {
     // is not drowned out by twenty identical writers.
     this.shares = random.below(4) === 0 ? undefined : survey.alike;
     this.patience = survey.steps + SPARE_STEPS;
-    this.turn = this.draw(this.left.keys());
+    this.weights = this.left.map((_, id) => this.weightOf(id, 0));
+    this.turn = this.draw();
   }
 
   protected override pickEager(candidates: readonly Candidate[]): number {
@@ -63,26 +66,31 @@ class SelectiveWalk extends PartialOrderSampler {
       const waiting = candidates.filter(
         ({ lazy, resource }) => !lazy && resource.name === this.object,
       );
-      this.turn = this.draw(
-        waiting.map(({ taskId }) => taskId),
-        1,
-      );
+      const weights = waiting.map(({ taskId }) => this.weightOf(taskId, 1));
+      this.turn = waiting[this.random.below(waiting.length, weights)]?.taskId ?? -1;
       this.patience = this.survey.steps + SPARE_STEPS;
       index = this.highest(candidates, this.object, this.turn);
     }
     const { taskId, resource } = candidates[index] as Candidate;
     if (resource.name === this.object) {
-      if (taskId < this.left.length) this.left[taskId] = (this.left[taskId] as number) - 1;
-      this.turn = this.draw(this.left.keys());
+      if (taskId < this.left.length) {
+        this.left[taskId] = (this.left[taskId] as number) - 1;
+        this.weights[taskId] = this.weightOf(taskId, 0);
+      }
+      this.turn = this.draw();
     }
     return this.take(candidates, index);
   }
 
-  /** One of `taskIds` by the steps that each has left, taken to be `least` or more; or -1. */
-  private draw(taskIds: Iterable<number>, least = 0): number {
-    const ids = [...taskIds].filter((id) => Math.max(least, this.left[id] ?? 0) > 0);
-    const weights = ids.map((id) => Math.max(least, this.left[id] ?? 0) / (this.shares?.[id] ?? 1));
-    return ids[this.random.below(ids.length, weights)] ?? -1;
+  /** By the steps that the task has left, taken to be `least` or more. */
+  private weightOf(id: number, least: number): number {
+    return Math.max(least, this.left[id] ?? 0) / (this.shares?.[id] ?? 1);
+  }
+
+  /** A task that has steps left on the object, or -1. */
+  private draw(): number {
+    const id = this.random.below(this.weights.length, this.weights);
+    return (this.weights[id] ?? 0) > 0 ? id : -1;
   }
 }
 
