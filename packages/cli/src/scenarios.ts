@@ -51,6 +51,11 @@ export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   },
 };
 
+/** Whether `key` is a flag of some built-in scenario, and not of the search. */
+export function isScenarioFlag(key: string): boolean {
+  return Object.values(SCENARIOS).some(({ flags }) => flags.some((flag) => flag === key));
+}
+
 const FILE_ORIGIN = 'file';
 
 async function importDefault(path: string): Promise<unknown> {

@@ -41,7 +41,12 @@ export type {
   Task,
 } from './runtime.js';
 export { merge } from './search/merge.js';
-export type { ExploreOptions, RunSummary, Shard } from './search/options.js';
+export {
+  DEFAULT_RUNS,
+  type ExploreOptions,
+  type RunSummary,
+  type Shard,
+} from './search/options.js';
 export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
 export type { Part } from './search/tally.js';
 export { EditableSchedule } from './shrink/editable.js';

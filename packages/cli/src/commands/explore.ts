@@ -1,4 +1,5 @@
 import {
+  DEFAULT_RUNS,
   type ExploreOptions,
   type ExploreReport,
   explore,
@@ -9,7 +10,7 @@ import {
 import { failureLines, headline } from '../failure-text.js';
 import { exploreOnPool } from '../jobs.js';
 import { Progress } from '../progress.js';
-import { type ScenarioFlags, scenarioNamed } from '../scenarios.js';
+import { isScenarioFlag, type ScenarioFlags, scenarioNamed } from '../scenarios.js';
 import { sightingLines, summaryLines } from '../summary-text.js';
 import { HELD, print, printJson, VIOLATED } from '../terminal.js';
 
@@ -18,7 +19,6 @@ export interface ExploreFlags extends ScenarioFlags, Omit<ExploreOptions, 'signa
   readonly json?: boolean;
 }
 
-const DEFAULT_RUNS = 1000;
 const KILLED_BY_SIGINT = 130;
 
 async function storyLines(scenario: Scenario, failure: Failure): Promise<string[]> {
@@ -62,42 +62,15 @@ async function search(
 }
 
 export async function exploreCommand(name: string, flags: ExploreFlags): Promise<number> {
-  const {
-    strategy,
-    preemptions,
-    delays,
-    runs,
-    time,
-    seed,
-    keepGoing,
-    shrink,
-    twice,
-    lockOrder,
-    patience,
-    shard,
-    ...others
-  } = flags;
-  const { jobs = 1, json = false, periodicSync, faults, ...rest } = others;
+  const { jobs = 1, json = false, periodicSync, faults, ...others } = flags;
+  const given = Object.entries(others);
+  const options: ExploreOptions = Object.fromEntries(given.filter(([key]) => !isScenarioFlag(key)));
   const scenario = await scenarioNamed(name, {
-    ...rest,
+    ...Object.fromEntries(given.filter(([key]) => isScenarioFlag(key))),
     // Commander sets these unless their --no- flags are given.
     periodicSync: periodicSync ? undefined : false,
     faults: faults ? undefined : false,
   });
-  const options = {
-    strategy,
-    preemptions,
-    delays,
-    runs,
-    time,
-    seed,
-    keepGoing,
-    shrink,
-    twice,
-    lockOrder,
-    patience,
-    shard,
-  };
   const report = await search(scenario, options, jobs, json);
   if (json) {
     printJson(report);

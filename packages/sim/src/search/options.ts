@@ -5,6 +5,7 @@ import { DEFAULT_PATIENCE, MAX_PATIENCE, type Rules, requireScenario } from '../
 import { resolveStrategy, type StrategyName } from '../strategies/named.js';
 import type { Bound, Strategy, SystematicStrategy } from '../strategies/strategy.js';
 
+/** The runs of a sampling search that is given neither `runs` nor `time`. */
 export const DEFAULT_RUNS = 1000;
 
 /** One finished run, as `onRun` sees it. */
@@ -53,17 +54,20 @@ export interface ExploreOptions extends Bound {
 }
 
 const OPTIONS: readonly (keyof ExploreOptions)[] = [
-  ...([
-    'strategy',
-    'preemptions',
-    'delays',
-    'runs',
-    'time',
-    'seed',
-    'keepGoing',
-    'shrink',
-  ] as const),
-  ...(['twice', 'lockOrder', 'patience', 'shard', 'signal', 'onRun'] as const),
+  'strategy',
+  'preemptions',
+  'delays',
+  'runs',
+  'time',
+  'seed',
+  'keepGoing',
+  'shrink',
+  'twice',
+  'lockOrder',
+  'patience',
+  'shard',
+  'signal',
+  'onRun',
 ];
 
 /** A scenario and its options, checked, with the defaults filled in. */
