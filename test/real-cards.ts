@@ -1,5 +1,5 @@
-// Register dumps from Aaru's issue 700, usbsdmux's tests and Armbian's build issue 246, with the
-// serial numbers zeroed and the CRCs computed anew.
+// Registers of real cards, as published by the Aaru, usbsdmux and Armbian projects. The serial numbers
+// are zero, and the CRCs match that.
 export const REAL_CARDS = [
   {
     name: 'SD256',
