@@ -1,41 +1,20 @@
-import { InputError, type Shard, unknownName } from '@pagersim/sim';
-import { Command, CommanderError, InvalidArgumentError } from 'commander';
+import { InputError, type IoError, isIoError, unknownName } from '@pagersim/sim';
+import { Command, CommanderError } from 'commander';
 import { demoCommand } from './commands/demo.js';
 import { type ExploreFlags, exploreCommand } from './commands/explore.js';
 import { listCommand } from './commands/list.js';
 import { mergeCommand } from './commands/merge.js';
 import { type ReplayFlags, replayCommand } from './commands/replay.js';
 import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
-import { BAD_INPUT, HELD, plain, reserveStdout } from './terminal.js';
+import { integer, names, seconds, shard } from './flags.js';
+import { addFsCommands } from './fs/commands.js';
+import { BAD_INPUT, HELD, INTERRUPTED, reserveStdout, VIOLATED, warn } from './terminal.js';
 
 /** Set by the build. */
 declare const PAGERSIM_VERSION: string;
 
 const EXIT_CODES =
-  '\nExit status: 0 every rule held, 1 a violation was found, 2 bad usage or input.';
-
-/** Accepts 10000, 10_000, 10,000 and 1e4. The library checks the range. */
-function integer(text: string): number {
-  const digits = /^-?\d{1,3}([,_]\d{3})+$/.test(text) ? text.replace(/[,_]/g, '') : text;
-  if (/^-?\d+(e\d+)?$/.test(digits) && Number.isSafeInteger(Number(digits))) return Number(digits);
-  throw new InvalidArgumentError('It must be a whole number below 2^53.');
-}
-
-function seconds(text: string): number {
-  if (/^\d*\.?\d+s?$/.test(text)) return Number.parseFloat(text);
-  throw new InvalidArgumentError('It must be a number of seconds.');
-}
-
-function shard(text: string): Shard {
-  const [index, count] = /^(\d+)\/(\d+)$/.exec(text)?.slice(1).map(Number) ?? [];
-  if (index !== undefined && count !== undefined) return { index, count };
-  throw new InvalidArgumentError('It must be like 3/8.');
-}
-
-/** A flag that may be repeated, or take a list with commas. */
-function names(text: string, earlier: string[] = []): string[] {
-  return [...earlier, ...text.split(',').map((name) => name.trim())];
-}
+  '\nExit status: 0 done, and every rule held; 1 a violation was found, or a file operation failed; 2 bad usage or input.';
 
 function createProgram(done: (exitCode: number) => void): Command {
   const program = new Command('pagersim')
@@ -124,6 +103,8 @@ function createProgram(done: (exitCode: number) => void): Command {
     .argument('<reports...>', 'from explore --shard I/N --json')
     .action((paths: string[], flags) => done(mergeCommand(paths, flags)));
 
+  const fs = addFsCommands(program, done);
+
   const sd = program.command('sd').description('work with SD cards');
   sd.command('info')
     .description("decode a card's registers, as Linux has them in /sys/block/mmcblk0/device")
@@ -132,7 +113,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--scr <hex>', 'the configuration, 16 digits')
     .action((flags: SdInfoFlags) => done(sdInfoCommand(flags)));
 
-  for (const command of [...program.commands, ...sd.commands]) {
+  for (const command of [...program.commands, ...fs.commands, ...sd.commands]) {
     if (command.commands.length === 0) command.option('--json', 'print the report alone, as JSON');
   }
   return program;
@@ -168,8 +149,9 @@ export async function main(args: readonly string[]): Promise<number> {
     // A scenario file may bring its own copy of the library, and so of the class.
     const isInput =
       error instanceof CommanderError || (error as Error | undefined)?.name === 'InputError';
-    if (!isInput) throw error;
-    process.stderr.write(`pagersim: ${plain((error as Error).message.replace(/^error: /, ''))}\n`);
-    return BAD_INPUT;
+    if (!isInput && !isIoError(error)) throw error;
+    warn((error as Error).message.replace(/^error: /, ''));
+    if (isInput) return BAD_INPUT;
+    return (error as IoError).code === 'ECANCELED' ? INTERRUPTED : VIOLATED;
   }
 }

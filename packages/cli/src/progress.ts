@@ -2,6 +2,17 @@ import { SingleBar } from 'cli-progress';
 
 const REDRAW_MS = 100;
 
+/** Draws on stderr, and leaves no trace when it stops. */
+export function createBar(format: string): SingleBar {
+  return new SingleBar({
+    format,
+    stream: process.stderr,
+    clearOnComplete: true,
+    barsize: 30,
+    linewrap: true,
+  });
+}
+
 /** A bar on stderr, if that is a terminal. It fills with the runs, or with the time if that is what is limited. */
 export class Progress {
   private readonly bar: SingleBar | undefined;
@@ -17,13 +28,7 @@ export class Progress {
     const format = hasEnd
       ? '{bar} {percentage}%  {runs} schedules'
       : '{runs} schedules in {duration_formatted}';
-    this.bar = new SingleBar({
-      format,
-      stream: process.stderr,
-      clearOnComplete: true,
-      barsize: 30,
-      linewrap: true,
-    });
+    this.bar = createBar(format);
     this.bar.start(1, 0, { runs: 0 });
   }
 

@@ -14,6 +14,7 @@ export const color: ReturnType<typeof picocolors.createColors> = picocolors.crea
 export const HELD = 0;
 export const VIOLATED = 1;
 export const BAD_INPUT = 2;
+export const INTERRUPTED = 130;
 
 const CONTROLS = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -23,6 +24,15 @@ const escaped = (character: string): string =>
 /** A user's text as one line that cannot steer the terminal. */
 export function plain(text: string): string {
   return text.replace(/\s*\n\s*/g, ' ').replace(CONTROLS, escaped);
+}
+
+/** A user's text, with its lines and tabs, that cannot steer the terminal. */
+export function plainLines(text: string): string {
+  return text.replace(CONTROLS, (it) => ('\n\t'.includes(it) ? it : escaped(it)));
+}
+
+export function warn(message: string): void {
+  process.stderr.write(`pagersim: ${plain(message)}\n`);
 }
 
 export function print(lines: readonly string[]): void {
@@ -39,6 +49,14 @@ export function printJson(value: unknown): void {
 /** Keeps what a scenario logs out of the JSON. */
 export function reserveStdout(): void {
   globalThis.console = new Console(process.stderr);
+}
+
+/** The first Ctrl-C lets the command end in good order. A second ends the program. */
+export function abortOnInterrupt(): AbortSignal {
+  const stop = new AbortController();
+  const onSignal = (): void => (stop.signal.aborted ? process.exit(INTERRUPTED) : stop.abort());
+  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  return stop.signal;
 }
 
 export function counted(count: number, noun: string): string {

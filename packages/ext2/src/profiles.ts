@@ -49,6 +49,7 @@ const RC1: Profile = {
   dropLateNotify: false,
   syncAwaitsWrites: false,
   returnAwaitsNotify: false,
+  unlockKeepsTurn: false,
   syncAwaitsDetached: false,
   keepFailedWrites: false,
   freeFailedReads: false,
@@ -78,6 +79,7 @@ const SAFE: Profile = {
   dropLateNotify: true,
   syncAwaitsWrites: true,
   returnAwaitsNotify: true,
+  unlockKeepsTurn: true,
   syncAwaitsDetached: true,
   keepFailedWrites: true,
   freeFailedReads: true,
@@ -92,6 +94,20 @@ export const PROFILES = {
   'hurd-2013': { design: HURD_2013, summary: 'the patch as merged: no PM_FORCEREAD, DC_UNTOUCHED' },
   hurd: { design: HURD, summary: 'Hurd in 2026: serial dispatch and a free list' },
 } as const;
+
+/** The part of a profile that is libpager's. */
+export function pagerDesignOf(profile: Profile): PagerDesign {
+  return {
+    forceRead: profile.forceRead,
+    precious: profile.precious,
+    preciousShortcut: profile.preciousShortcut,
+    notifyAfterWrite: profile.notifyAfterWrite,
+    dropLateNotify: profile.dropLateNotify,
+    syncAwaitsWrites: profile.syncAwaitsWrites,
+    returnAwaitsNotify: profile.returnAwaitsNotify,
+    unlockKeepsTurn: profile.unlockKeepsTurn,
+  };
+}
 
 /** The name of a profile. */
 export type ProfileName = keyof typeof PROFILES;

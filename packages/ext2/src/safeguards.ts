@@ -38,6 +38,7 @@ export const SAFEGUARDS = {
     'a waiting sync covers pokes that another took',
   ),
   'return-awaits-notify': flag('returnAwaitsNotify', 'a waiting return covers its notifications'),
+  'unlock-keeps-turn': flag('unlockKeepsTurn', "no message overtakes the unlock of a file's page"),
   'keep-failed-writes': flag('keepFailedWrites', 'a block that was not written stays in memory'),
   'free-failed-reads': flag('freeFailedReads', 'a block that cannot be read gives its slot back'),
   'reclaim-syncs-pokels': choice(

@@ -88,6 +88,8 @@ export interface Runtime {
   spend(ms: number): Promise<void>;
   /** Milliseconds since the runtime began. */
   now(): number;
+  /** Milliseconds since 1970. A simulated run begins as 2020 does. */
+  date(): number;
 
   /** A whole number below `count`. 0 is the ordinary case. `weights` guide sampling; only shrinking takes a value of weight 0. */
   choose(count: number, label?: string, weights?: readonly number[]): number;

@@ -12,28 +12,17 @@ import { exploreOnPool } from '../jobs.js';
 import { Progress } from '../progress.js';
 import { isScenarioFlag, type ScenarioFlags, scenarioNamed } from '../scenarios.js';
 import { sightingLines, summaryLines } from '../summary-text.js';
-import { HELD, print, printJson, VIOLATED } from '../terminal.js';
+import { abortOnInterrupt, HELD, print, printJson, VIOLATED } from '../terminal.js';
 
 export interface ExploreFlags extends ScenarioFlags, Omit<ExploreOptions, 'signal' | 'onRun'> {
   readonly jobs?: number;
   readonly json?: boolean;
 }
 
-const KILLED_BY_SIGINT = 130;
-
 async function storyLines(scenario: Scenario, failure: Failure): Promise<string[]> {
   // A run that does not repeat has no story to trust.
   if (failure.kind === 'nondeterminism') return [headline(failure)];
   return failureLines(failure, (await replay(scenario, failure.token)).trace);
-}
-
-/** The first Ctrl-C ends the search, with its report. A second ends the program. */
-function abortOnInterrupt(): AbortSignal {
-  const stop = new AbortController();
-  const onSignal = (): void =>
-    stop.signal.aborted ? process.exit(KILLED_BY_SIGINT) : stop.abort();
-  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
-  return stop.signal;
 }
 
 async function search(

@@ -29,8 +29,6 @@ import {
 } from './slots.js';
 import { Window } from './window.js';
 
-const STARVING_SLEEP_MS = 1000;
-
 /** Hurd ext2fs's disk cache. Use it after `await new DiskCache(rt, options).open()`. */
 export class DiskCache extends Window {
   /** The pokels that have anything to sync. They enter and leave by themselves. */
@@ -154,7 +152,7 @@ export class DiskCache extends Window {
     this.rt.emit(Reclaimed, { starving: !returned });
     if (!returned) this.rt.mark('the cache starves');
     if (!returned || this.profile.reclaimSleeps === 'always')
-      await this.rt.sleep(STARVING_SLEEP_MS);
+      await this.rt.sleep(this.reclaimSleepMs);
   }
 
   /** `disk_cache_return_unused`. False if every slot is in use. Call it without the lock. */

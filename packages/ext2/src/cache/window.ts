@@ -18,7 +18,7 @@ import {
 } from '@pagersim/sim';
 import { Notified, ReadCallback, SlotFixed, WriteCallback } from '../events.js';
 import type { Layout } from '../format/layout.js';
-import type { Profile, ProfileName } from '../profiles.js';
+import { type Profile, type ProfileName, pagerDesignOf } from '../profiles.js';
 import { profile as profileNamed } from '../safeguards.js';
 import { BlockRef } from './block-ref.js';
 import { BlockStore, KeepingStore } from './block-store.js';
@@ -39,6 +39,8 @@ export interface DiskCacheOptions {
   readonly profile?: Profile | ProfileName;
   /** Default: one that never evicts. */
   readonly kernel?: Kernel;
+  /** How long a reclaim sleeps, if it does. Default: 1,000, as in Hurd. */
+  readonly reclaimSleepMs?: number;
 }
 
 /** Returns `slots` if a window can have that many beside the fixed blocks of `layout`. */
@@ -71,18 +73,20 @@ export abstract class Window {
   protected readonly lock: Mutex;
   protected readonly transitionEnded: Condition;
   protected readonly victims: Victims;
+  protected readonly reclaimSleepMs: number;
 
   constructor(
     readonly rt: Runtime,
     options: DiskCacheOptions,
   ) {
-    requireKnownKeys(options, ['device', 'layout', 'slots', 'profile', 'kernel']);
+    requireKnownKeys(options, ['device', 'layout', 'slots', 'profile', 'kernel', 'reclaimSleepMs']);
     const { device, layout, kernel = new Kernel(rt) } = options;
     const profile =
       typeof options.profile === 'object' ? options.profile : profileNamed(options.profile);
     this.layout = layout;
     this.profile = profile;
     this.kernel = kernel;
+    this.reclaimSleepMs = requireInteger('reclaimSleepMs', options.reclaimSleepMs ?? 1000, 0);
     this.lock = rt.mutex('disk_cache_lock');
     this.transitionEnded = rt.condition('end of remapping');
     this.store = profile.keepFailedWrites
@@ -215,22 +219,13 @@ export abstract class Window {
   }
 
   private pagerOptions(): PagerOptions {
-    const { dispatch, notifyBy, forceRead, precious, preciousShortcut } = this.profile;
-    const { notifyAfterWrite, dropLateNotify, syncAwaitsWrites, returnAwaitsNotify } = this.profile;
+    const { dispatch, notifyBy } = this.profile;
     return {
       pageSize: this.layout.blockSize,
       unit: 'slot',
       workers: new Workers(this.rt, { dispatch }),
       notifyOnEvict: notifyBy === 'pager',
-      design: {
-        forceRead,
-        precious,
-        preciousShortcut,
-        notifyAfterWrite,
-        dropLateNotify,
-        syncAwaitsWrites,
-        returnAwaitsNotify,
-      },
+      design: pagerDesignOf(this.profile),
     };
   }
 }

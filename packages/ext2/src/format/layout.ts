@@ -1,19 +1,17 @@
 import { type BlockDevice, readBytes } from '@pagersim/sdhw';
 import { requireInteger } from '@pagersim/sim';
+import { ImageError, requireSound } from './errors.js';
+import { COMPAT_SPARSE_SUPER2, INCOMPAT_META_BG, RO_COMPAT_SPARSE_SUPER } from './features.js';
 import {
-  COMPAT_SPARSE_SUPER2,
-  ImageError,
-  INCOMPAT_META_BG,
+  hasMagic,
   parseSuperblock,
-  RO_COMPAT_SPARSE_SUPER,
-  requireSound,
   SBLOCK_OFFS,
   SBLOCK_SIZE,
   type Superblock,
   viewOf,
 } from './superblock.js';
 
-const DESCRIPTOR_BYTES = 32;
+export const DESCRIPTOR_BYTES = 32;
 /** Enough for 16 TiB in blocks of 1 KiB, which is more than ext2 can address. */
 const MAX_GROUPS = 2 ** 21;
 
@@ -25,6 +23,20 @@ export interface GroupDescriptor {
   readonly freeBlocksCount: number;
   readonly freeInodesCount: number;
   readonly usedDirsCount: number;
+}
+
+/** What a group has left, and how many directories. */
+export type GroupCounts = Pick<
+  GroupDescriptor,
+  'freeBlocksCount' | 'freeInodesCount' | 'usedDirsCount'
+>;
+
+/** Stores `counts` in the descriptor at the start of `bytes`. */
+export function encodeCounts(bytes: Uint8Array, counts: GroupCounts): void {
+  const view = viewOf(bytes);
+  view.setUint16(12, counts.freeBlocksCount, true);
+  view.setUint16(14, counts.freeInodesCount, true);
+  view.setUint16(16, counts.usedDirsCount, true);
 }
 
 /** A place on the device. */
@@ -39,7 +51,10 @@ function isPowerOf(base: number, value: number): boolean {
   return power === value;
 }
 
-function hasSuperblock(superblock: Superblock, group: number): boolean {
+export function hasSuperblock(
+  superblock: Pick<Superblock, 'featureCompat' | 'featureRoCompat' | 'backupGroups'>,
+  group: number,
+): boolean {
   if (group === 0) return true;
   if (superblock.featureCompat & COMPAT_SPARSE_SUPER2)
     return superblock.backupGroups.includes(group);
@@ -62,8 +77,7 @@ function descriptorBlock(superblock: Superblock, group: number): number {
 async function readSuperblock(device: BlockDevice): Promise<Superblock> {
   const size = device.sectorCount * device.sectorSize;
   const head = await readBytes(device, 0, Math.min(size, SBLOCK_OFFS + SBLOCK_SIZE));
-  const hasMagic = head[SBLOCK_OFFS + 56] === 0x53 && head[SBLOCK_OFFS + 57] === 0xef;
-  if (!hasMagic && head[0] === 0x1f && head[1] === 0x8b) {
+  if (!hasMagic(head.subarray(SBLOCK_OFFS)) && head[0] === 0x1f && head[1] === 0x8b) {
     throw new ImageError('not an ext2 image: it is compressed; unpack it with gunzip');
   }
   if (head.length < SBLOCK_OFFS + SBLOCK_SIZE) {
@@ -142,6 +156,21 @@ export class Layout {
     return this.truncBlock(offset + this.blockSize - 1);
   }
 
+  /** The first block of `group`, and how many it has. */
+  groupExtent(group: number): [first: number, count: number] {
+    const { firstDataBlock, blocksPerGroup, blocksCount } = this.superblock;
+    const first = firstDataBlock + group * blocksPerGroup;
+    return [first, Math.min(blocksPerGroup, blocksCount - first)];
+  }
+
+  groupOfBlock(block: number): number {
+    return Math.floor((block - this.superblock.firstDataBlock) / this.superblock.blocksPerGroup);
+  }
+
+  groupOfInode(inode: number): number {
+    return Math.floor((inode - 1) / this.superblock.inodesPerGroup);
+  }
+
   descriptorLocation(group: number): Location {
     requireInteger('a group number', group, 0, this.superblock.groupsCount - 1);
     const offset = (group * DESCRIPTOR_BYTES) % this.blockSize;
@@ -152,7 +181,7 @@ export class Layout {
   inodeLocation(inode: number): Location {
     const { inodesCount, inodesPerGroup, inodeSize } = this.superblock;
     requireInteger('an inode number', inode, 1, inodesCount);
-    const { inodeTable } = this.groups[Math.floor((inode - 1) / inodesPerGroup)] as GroupDescriptor;
+    const { inodeTable } = this.groups[this.groupOfInode(inode)] as GroupDescriptor;
     const offset = ((inode - 1) % inodesPerGroup) * inodeSize;
     return { block: inodeTable + this.boffsBlock(offset), offset: offset % this.blockSize };
   }

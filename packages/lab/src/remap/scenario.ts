@@ -2,6 +2,7 @@ import {
   DiskCache,
   type DiskNode,
   Metadata,
+  PeriodicSync,
   type Profile,
   profile,
   requireSlots,
@@ -20,7 +21,6 @@ import { watchDiskCache } from '../checkers/watch.js';
 import { Client } from './client.js';
 import { type RemapImage, readImage } from './image.js';
 import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from './options.js';
-import { PeriodicSync } from './periodic-sync.js';
 import { openStorage } from './storage.js';
 import { type Operation, requireWorkload, type Workload, workloadChooser } from './workload.js';
 

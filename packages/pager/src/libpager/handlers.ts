@@ -58,7 +58,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     });
   }
 
-  /** Lets the next message in, and lets go of the interlock. Every handler calls it once. */
+  /** Lets the next message in, and lets go of the interlock. Every handler does so once. */
   protected passTurn(): void {
     this.turn?.open();
     this.interlock.release();
@@ -247,9 +247,16 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   protected async dataUnlock(page: number): Promise<void> {
-    const normal = this.state === 'normal';
-    this.passTurn();
-    if (!normal) return;
+    if (this.state !== 'normal') return this.passTurn();
+    const keptTurn = this.design.unlockKeepsTurn ? this.turn : undefined;
+    if (keptTurn === undefined) this.passTurn();
+    else this.interlock.release();
+    await this.answerUnlock(page);
+    keptTurn?.open();
+  }
+
+  /** Call it without the interlock. */
+  protected async answerUnlock(page: number): Promise<void> {
     try {
       await this.callbacks.unlockPage?.(page);
     } catch (error) {

@@ -47,6 +47,8 @@ export interface PagerDesign {
   readonly syncAwaitsWrites: boolean;
   /** A waiting call also waits for the notifications of the pages that it returns. */
   readonly returnAwaitsNotify: boolean;
+  /** No later message is handled until an unlock has been answered. */
+  readonly unlockKeepsTurn: boolean;
 }
 
 export const UPSTREAM_DESIGN: PagerDesign = {
@@ -57,6 +59,7 @@ export const UPSTREAM_DESIGN: PagerDesign = {
   dropLateNotify: false,
   syncAwaitsWrites: false,
   returnAwaitsNotify: false,
+  unlockKeepsTurn: false,
 };
 
 /** Options of a `Pager`. */

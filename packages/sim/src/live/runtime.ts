@@ -133,6 +133,10 @@ class LiveRuntime extends BaseRuntime implements Runtime {
     return performance.now() - this.began;
   }
 
+  date(): number {
+    return Date.now();
+  }
+
   uses(): void {
     // Only a search needs to know.
   }

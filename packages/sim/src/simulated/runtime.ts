@@ -13,6 +13,8 @@ import { SimSemaphore } from './semaphore.js';
 import { SimTask } from './task.js';
 import { NOTHING, Wait } from './wait.js';
 
+const EPOCH_MS = Date.UTC(2020, 0);
+
 /** The runtime that a scenario gets from `explore` and `replay`. */
 export class SimRuntime extends BaseRuntime implements Runtime {
   constructor(private readonly scheduler: Scheduler) {
@@ -95,6 +97,10 @@ export class SimRuntime extends BaseRuntime implements Runtime {
   now(): number {
     this.scheduler.observer?.onUse(CLOCK, 'read');
     return this.scheduler.clock.now;
+  }
+
+  date(): number {
+    return EPOCH_MS + this.now();
   }
 
   progress(): void {

@@ -1,5 +1,5 @@
-import type { DiskCache } from '@pagersim/ext2';
 import type { Mutex, Runtime } from '@pagersim/sim';
+import type { DiskCache } from './disk-cache.js';
 
 const SYNC_INTERVAL_MS = 5000;
 const TIMER = 'the timer of the periodic sync';

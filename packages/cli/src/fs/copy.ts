@@ -1,0 +1,66 @@
+import { type CopyOptions, type CopyReport, extract, put } from '@pagersim/ext2';
+import type { SingleBar } from 'cli-progress';
+import { createBar } from '../progress.js';
+import { abortOnInterrupt, counted, HELD, print, printJson, VIOLATED, warn } from '../terminal.js';
+import { sizeText } from './bytes.js';
+import { type ImageFlags, reading, writing } from './image.js';
+
+/** A copy that ends sooner gets no bar. */
+const LONG_MS = 300;
+
+function summaryOf({ files, directories, bytes }: CopyReport): string {
+  const folders = `${directories.toLocaleString('en')} ${directories === 1 ? 'directory' : 'directories'}`;
+  return `${counted(files, 'file')}, ${folders}, ${sizeText(bytes)}`;
+}
+
+async function withBar(
+  copy: (onProgress: CopyOptions['onProgress']) => Promise<CopyReport>,
+): Promise<CopyReport> {
+  if (!process.stderr.isTTY) return copy(undefined);
+  const began = performance.now();
+  let bar: SingleBar | undefined;
+  try {
+    return await copy((fraction, report) => {
+      if (performance.now() < began + LONG_MS) return;
+      const payload = { summary: summaryOf(report) };
+      if (bar !== undefined) return bar.update(fraction, payload);
+      bar = createBar('{bar} {percentage}%  {summary}');
+      bar.start(1, fraction, payload);
+    });
+  } finally {
+    bar?.stop();
+  }
+}
+
+function conclude(report: CopyReport, { json }: ImageFlags): number {
+  for (const { path, reason } of report.skipped) warn(`skipped ${path}: ${reason}`);
+  for (const { path, reason } of report.failures) warn(`cannot copy ${path}: ${reason}`);
+  if (json) printJson(report);
+  else print([`copied ${summaryOf(report)}`]);
+  return report.failures.length === 0 ? HELD : VIOLATED;
+}
+
+export async function extractCommand(
+  image: string,
+  path: Buffer,
+  target: Buffer,
+  flags: ImageFlags,
+): Promise<number> {
+  const signal = abortOnInterrupt();
+  const report = await reading(image, flags, (fs) =>
+    withBar((onProgress) => extract(fs, path, target, { image, signal, onProgress })),
+  );
+  return conclude(report, flags);
+}
+
+export async function putCommand(
+  image: string,
+  source: Buffer,
+  path: Buffer,
+  flags: ImageFlags,
+): Promise<number> {
+  const report = await writing(image, flags, (fs, signal) =>
+    withBar((onProgress) => put(fs, source, path, { image, signal, onProgress })),
+  );
+  return conclude(report, flags);
+}

@@ -1,0 +1,57 @@
+import { existsSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { checkMkfs, findVolume, type MkfsOptions, mkfs } from '@pagersim/ext2';
+import { type BlockDevice, MemoryDevice, readBytes, SECTOR_BYTES } from '@pagersim/sdhw';
+import { InputError } from '@pagersim/sim';
+import { type ImageFlags, requireDevice, withDisk } from './image.js';
+import { infoCommand } from './info.js';
+
+export interface MkfsFlags extends ImageFlags, MkfsOptions {
+  readonly size?: number;
+  readonly force?: boolean;
+}
+
+/** Every format that is worth keeping has something this near its start. */
+const PROBED_BYTES = 2 ** 20;
+
+async function requireBlank(device: BlockDevice, name: string): Promise<void> {
+  const head = await readBytes(
+    device,
+    0,
+    Math.min(PROBED_BYTES, device.sectorCount * device.sectorSize),
+  );
+  if (head.some((byte) => byte !== 0))
+    throw new InputError(`${name} holds data; --force erases it`);
+}
+
+export async function mkfsCommand(
+  image: string,
+  given: number | undefined,
+  flags: MkfsFlags,
+): Promise<number> {
+  const { size = given, force, partition, device, slots, json, ...options } = flags;
+  const name = partition === undefined ? image : `partition ${partition} of ${image}`;
+  const onVolume = (
+    access: 'read' | 'write',
+    use: (volume: BlockDevice) => Promise<void>,
+  ): Promise<void> =>
+    withDisk(image, access, flags, async (_rt, disk) =>
+      use(partition === undefined ? disk : (await findVolume(disk, partition)).device),
+    );
+  requireDevice(flags);
+  if (size !== undefined && partition !== undefined)
+    throw new InputError('a partition has its size already');
+  if (size === undefined && !existsSync(image))
+    throw new InputError(`${image} is new, so it needs a size, such as 64M`);
+  if (existsSync(image))
+    await onVolume('read', async (volume) => (force ? undefined : requireBlank(volume, name)));
+  if (size !== undefined) {
+    // A device ignores a last part of a sector, and a short file is nothing else.
+    const isScrap = existsSync(image) && statSync(image).size < SECTOR_BYTES;
+    if (isScrap && !force) await requireBlank(MemoryDevice.from(readFileSync(image)), name);
+    checkMkfs(size, options);
+    writeFileSync(image, '');
+    truncateSync(image, size);
+  }
+  await onVolume('write', (volume) => mkfs(volume, options));
+  return infoCommand(image, flags);
+}

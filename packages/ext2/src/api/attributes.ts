@@ -1,0 +1,39 @@
+import { requireInteger } from '@pagersim/sim';
+import { fitTime, type Inode, S_IFMT } from '../format/inode.js';
+import type { Node } from '../fs/node.js';
+import { MAX_ID } from '../fs/volume.js';
+import { type Mode, nanosecondsOf, permissionsOf, type TimeLike } from './arguments.js';
+
+/** A change to an inode that needs no block. Making one checks its arguments. */
+export type Setter = (inode: Inode) => void;
+
+export function modeSetter(mode: Mode): Setter {
+  const permissions = permissionsOf(mode);
+  return (inode) => {
+    inode.mode = (inode.mode & S_IFMT) | permissions;
+  };
+}
+
+/** -1 leaves the owner or the group as it is. */
+export function ownerSetter(uid: number, gid: number): Setter {
+  requireInteger('uid', uid, -1, MAX_ID);
+  requireInteger('gid', gid, -1, MAX_ID);
+  return (inode) => {
+    if (uid >= 0) inode.uid = uid;
+    if (gid >= 0) inode.gid = gid;
+  };
+}
+
+export function timesSetter(atime: TimeLike, mtime: TimeLike): Setter {
+  const [accessed, modified] = [nanosecondsOf(atime), nanosecondsOf(mtime)];
+  return (inode) => {
+    inode.atime = fitTime(inode, accessed);
+    inode.mtime = fitTime(inode, modified);
+  };
+}
+
+export async function setAttributes(node: Node, ...setters: Setter[]): Promise<void> {
+  await node.volume.hyper.beginChange();
+  for (const set of setters) set(node.inode);
+  node.stamp('inode');
+}

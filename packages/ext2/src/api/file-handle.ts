@@ -1,0 +1,290 @@
+import { createInterface, type Interface } from 'node:readline';
+import type { Readable, Writable } from 'node:stream';
+import { requireInteger } from '@pagersim/sim';
+import type { ByteString } from '../format/entries.js';
+import { FsError } from '../fs/errors.js';
+import type { Node } from '../fs/node.js';
+import {
+  bytesOf,
+  type Data,
+  decode,
+  type Mode,
+  type OpenFlags,
+  optionsOf,
+  positionOf,
+  type TimeLike,
+} from './arguments.js';
+import { modeSetter, ownerSetter, type Setter, setAttributes, timesSetter } from './attributes.js';
+import type { Gate } from './gate.js';
+import { readRest, requireFile } from './open.js';
+import { type StatOptions, type StatsOf, statsOf } from './stats.js';
+import {
+  type ReadStreamOptions,
+  readStream,
+  type WriteStreamOptions,
+  writeStream,
+} from './streams.js';
+
+/** Null, or none, is the handle's own position, which the call moves. */
+export type Position = number | bigint | null | undefined;
+
+/** A part of a buffer, and its place in the file. */
+export interface Span {
+  readonly offset?: number | null | undefined;
+  readonly length?: number | null | undefined;
+  readonly position?: Position;
+}
+
+/** What `writeFile` takes: all at once, or in pieces, as from a stream. */
+export type Contents = Data | Iterable<Data> | AsyncIterable<Data>;
+
+/** An encoding, or options that have one. */
+export type WithEncoding<E, Others = unknown> =
+  E | ({ readonly encoding?: E | undefined } & Others);
+
+/** A string if `E` is an encoding of text. */
+export type Decoded<E> = E extends BufferEncoding ? string : Buffer;
+
+const DEFAULT_READ_BYTES = 16 * 1024;
+
+function partOf(buffer: Data, { offset, length }: Span): Buffer {
+  const bytes = bytesOf(buffer);
+  const start = requireInteger('an offset', offset ?? 0, 0, bytes.length);
+  const room = bytes.length - start;
+  return bytes.subarray(start, start + requireInteger('a length', length ?? room, 0, room));
+}
+
+/** @internal */
+export function isPieces(contents: Contents): contents is Iterable<Data> | AsyncIterable<Data> {
+  if (typeof contents !== 'object' || contents === null || ArrayBuffer.isView(contents))
+    return false;
+  return Symbol.iterator in contents || Symbol.asyncIterator in contents;
+}
+
+/** An open file or directory, as in node:fs/promises. The file lasts until it is closed, even without a name. */
+export class FileHandle {
+  private position = 0;
+
+  /** @internal */
+  constructor(
+    private readonly gate: Gate,
+    private readonly path: ByteString,
+    private readonly flags: OpenFlags,
+  ) {}
+
+  read<B extends ArrayBufferView>(
+    buffer: B,
+    offset?: Span | number | null,
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesRead: number; buffer: B }>;
+  read<B extends ArrayBufferView = Buffer>(
+    options?: Span & { readonly buffer?: B },
+  ): Promise<{ bytesRead: number; buffer: B }>;
+  async read(
+    first: ArrayBufferView | (Span & { buffer?: ArrayBufferView }) = {},
+    offset?: Span | number | null,
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesRead: number; buffer: ArrayBufferView }> {
+    const buffer = ArrayBuffer.isView(first)
+      ? first
+      : (first.buffer ?? Buffer.alloc(DEFAULT_READ_BYTES));
+    const given =
+      typeof offset === 'object' && offset !== null ? offset : { offset, length, position };
+    const span = ArrayBuffer.isView(first) ? given : first;
+    const { bytesRead } = await this.readv([partOf(buffer, span)], span.position);
+    return { bytesRead, buffer };
+  }
+
+  async readv<B extends readonly ArrayBufferView[]>(
+    buffers: B,
+    position?: Position,
+  ): Promise<{ bytesRead: number; buffers: B }> {
+    const parts = buffers.map((buffer) => bytesOf(buffer));
+    const wanted = parts.reduce((sum, { length }) => sum + length, 0);
+    const asked = positionOf(position);
+    const bytesRead = await this.reading(async (node) => {
+      const start = asked ?? this.position;
+      // Moved before the first wait, since other readers share the lock.
+      if (asked === undefined)
+        this.position = Math.max(start, Math.min(start + wanted, node.inode.size));
+      let done = 0;
+      for (const part of parts) done += await node.read(start + done, part);
+      return done;
+    });
+    return { bytesRead, buffers };
+  }
+
+  /** From the handle's position to the end. */
+  async readFile<E extends BufferEncoding | null = null>(
+    options?: WithEncoding<E>,
+  ): Promise<Decoded<E>> {
+    const { encoding } = optionsOf<{ encoding?: E | undefined }>(options);
+    const bytes = await this.reading((node) => {
+      const start = this.position;
+      this.position = Math.max(start, node.inode.size);
+      return readRest(node, start);
+    });
+    return decode(bytes, encoding ?? 'buffer') as Decoded<E>;
+  }
+
+  /** If the disk fills part of the way, the count is short. The next write then fails. */
+  write<B extends ArrayBufferView>(
+    buffer: B,
+    offset?: Span | number | null,
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesWritten: number; buffer: B }>;
+  write(
+    text: string,
+    position?: Position,
+    encoding?: BufferEncoding,
+  ): Promise<{ bytesWritten: number; buffer: string }>;
+  async write(
+    buffer: Data,
+    second?: Span | Position,
+    third?: number | BufferEncoding | null,
+    position?: Position,
+  ): Promise<{ bytesWritten: number; buffer: Data }> {
+    let bytes: Buffer;
+    let span: Span;
+    if (typeof buffer === 'string') {
+      span = { position: second as Position };
+      bytes = bytesOf(buffer, third as BufferEncoding | undefined);
+    } else {
+      span =
+        typeof second === 'object' && second !== null
+          ? second
+          : ({ offset: second, length: third, position } as Span);
+      bytes = partOf(buffer, span);
+    }
+    return { bytesWritten: await this.store(bytes, positionOf(span.position)), buffer };
+  }
+
+  async writev<B extends readonly ArrayBufferView[]>(
+    buffers: B,
+    position?: Position,
+  ): Promise<{ bytesWritten: number; buffers: B }> {
+    const bytes = Buffer.concat(buffers.map((buffer) => bytesOf(buffer)));
+    return { bytesWritten: await this.store(bytes, positionOf(position)), buffers };
+  }
+
+  /** Writes at the handle's position, all or with an error. */
+  async writeFile(
+    contents: Contents,
+    options?: WithEncoding<BufferEncoding | null>,
+  ): Promise<void> {
+    const { encoding } = optionsOf<{ encoding?: BufferEncoding | null | undefined }>(options);
+    for await (const piece of isPieces(contents) ? contents : [contents]) {
+      const bytes = bytesOf(piece, encoding);
+      for (let done = 0; done < bytes.length; )
+        done += await this.store(bytes.subarray(done), undefined);
+    }
+  }
+
+  /** As in Node, this is `writeFile`: the handle's flags say where the bytes go. */
+  appendFile(contents: Contents, options?: WithEncoding<BufferEncoding | null>): Promise<void> {
+    return this.writeFile(contents, options);
+  }
+
+  async truncate(size = 0): Promise<void> {
+    requireInteger('a size', size, 0);
+    await this.writing('ftruncate', (node) => node.truncate(size));
+  }
+
+  stat<Big extends boolean = false>(options?: StatOptions<Big>): Promise<StatsOf<Big>> {
+    return this.use('run', 'fstat', (node) => statsOf(node, options));
+  }
+
+  async chmod(mode: Mode): Promise<void> {
+    await this.set('fchmod', modeSetter(mode));
+  }
+
+  async chown(uid: number, gid: number): Promise<void> {
+    await this.set('fchown', ownerSetter(uid, gid));
+  }
+
+  async utimes(atime: TimeLike, mtime: TimeLike): Promise<void> {
+    await this.set('futime', timesSetter(atime, mtime));
+  }
+
+  /** `fsync`: afterwards the file, and the way to it, survive a loss of power. */
+  sync(): Promise<void> {
+    return this.use('change', 'fsync', (node) => node.volume.sync(node));
+  }
+
+  datasync(): Promise<void> {
+    return this.sync();
+  }
+
+  createReadStream(options: ReadStreamOptions = {}): Readable {
+    return readStream(async () => this, options);
+  }
+
+  createWriteStream(options: WriteStreamOptions = {}): Writable {
+    return writeStream(async () => this, options);
+  }
+
+  readLines(options: ReadStreamOptions = {}): Interface {
+    return createInterface({ input: this.createReadStream(options), crlfDelay: Infinity });
+  }
+
+  /** Calls under way still finish. A second close does nothing. */
+  async close(): Promise<void> {
+    const { gate } = this;
+    const node = gate.opened.get(this);
+    if (node === undefined || !gate.isOpen) return;
+    await gate.run(['close', this.path], async (call) => {
+      gate.opened.delete(this);
+      call.adopt(node);
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  private async store(bytes: Buffer, asked: number | undefined): Promise<number> {
+    const count = await this.writing('write', async (node) => {
+      const start = this.flags.has('O_APPEND') ? node.inode.size : (asked ?? this.position);
+      const written = await node.write(start, bytes);
+      if (asked === undefined) this.position = start + written;
+      return written;
+    });
+    if (this.flags.has('O_SYNC')) await this.sync();
+    return count;
+  }
+
+  private set(syscall: string, setter: Setter): Promise<void> {
+    return this.use('change', syscall, (node) => setAttributes(node, setter));
+  }
+
+  private reading<T>(section: (node: Node) => Promise<T>): Promise<T> {
+    return this.use('run', 'read', (node) => {
+      if (!this.flags.reads) throw new FsError('EBADF');
+      return requireFile(node).locked('read', () => section(node));
+    });
+  }
+
+  private writing<T>(syscall: string, section: (node: Node) => Promise<T>): Promise<T> {
+    return this.use('change', syscall, (node) => {
+      if (!this.flags.writes) throw new FsError(syscall === 'write' ? 'EBADF' : 'EINVAL');
+      node.volume.hyper.requireWritable();
+      return node.locked('write', () => section(node));
+    });
+  }
+
+  private use<T>(
+    how: 'run' | 'change',
+    syscall: string,
+    body: (node: Node) => Promise<T>,
+  ): Promise<T> {
+    const { gate } = this;
+    return gate[how]([syscall, this.path], (call) => {
+      const node = gate.opened.get(this);
+      if (node === undefined) throw new FsError('EBADF');
+      return body(call.adopt(gate.volume.nodes.hold(node)));
+    });
+  }
+}

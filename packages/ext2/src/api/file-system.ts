@@ -1,0 +1,242 @@
+import { constants } from 'node:fs';
+import type { Readable, Writable } from 'node:stream';
+import type { BlockDevice } from '@pagersim/sdhw';
+import { type Latch, type Runtime, requireInteger, requireKnownKeys } from '@pagersim/sim';
+import type { DiskCache } from '../cache/disk-cache.js';
+import { featureNames } from '../format/features.js';
+import { findVolume } from '../format/find-volume.js';
+import { Layout } from '../format/layout.js';
+import { ERROR_FS, MAGIC, VALID_FS } from '../format/superblock.js';
+import { FsError } from '../fs/errors.js';
+import type { Node } from '../fs/node.js';
+import { MOUNT_OPTIONS, type MountOptions } from '../fs/options.js';
+import { Volume } from '../fs/volume.js';
+import {
+  bytesOf,
+  decode,
+  flagsOf,
+  type Mode,
+  optionsOf,
+  type PathLike,
+  pathOf,
+  permissionsOf,
+} from './arguments.js';
+import { copyFile } from './copy-file.js';
+import {
+  type Contents,
+  type Decoded,
+  FileHandle,
+  isPieces,
+  type WithEncoding,
+} from './file-handle.js';
+import { Gate } from './gate.js';
+import { type OpenRequest, readRest, withFile } from './open.js';
+import {
+  type ReadStreamOptions,
+  readStream,
+  type WriteStreamOptions,
+  writeStream,
+} from './streams.js';
+import { TreeCalls } from './tree-calls.js';
+
+/** Options of `writeFile` and `appendFile`. */
+export interface WriteFileOptions {
+  readonly encoding?: BufferEncoding | null | undefined;
+  readonly flag?: string | number | undefined;
+  readonly mode?: Mode | undefined;
+  /** Sync the file before the call ends. */
+  readonly flush?: boolean | undefined;
+}
+
+/** As in node:fs. */
+export interface StatFs {
+  readonly type: number;
+  readonly bsize: number;
+  readonly blocks: number;
+  readonly bfree: number;
+  readonly bavail: number;
+  readonly files: number;
+  readonly ffree: number;
+}
+
+function requestOf(path: PathLike, flags: string | number, mode: Mode = 0o666): OpenRequest {
+  return { path: pathOf(path), flags: flagsOf(flags), permissions: permissionsOf(mode) };
+}
+
+/**
+ * A mounted ext2 file system, shaped like node:fs/promises. Any number of tasks may call it at once.
+ * Nothing is sure to be on the device before `sync`, a handle's `sync`, or `unmount`.
+ */
+export class FileSystem extends TreeCalls {
+  private unmounted: Latch | undefined = undefined;
+
+  private constructor(
+    gate: Gate,
+    /** Undefined if the file system is the whole device. */
+    readonly partition: number | undefined,
+  ) {
+    super(gate);
+  }
+
+  /** Writes nothing until the first change. Throws an `ImageError` for an image that it cannot read. */
+  static async mount(
+    rt: Runtime,
+    disk: BlockDevice,
+    options: MountOptions = {},
+  ): Promise<FileSystem> {
+    requireKnownKeys(options, MOUNT_OPTIONS);
+    const { device, partition } = await findVolume(disk, options.partition);
+    const volume = await new Volume(rt, device, await Layout.read(device), options).open();
+    return new FileSystem(new Gate(volume), partition);
+  }
+
+  /** The image as it was when it was mounted. */
+  get layout(): Layout {
+    return this.gate.volume.layout;
+  }
+
+  get cache(): DiskCache {
+    return this.gate.volume.cache;
+  }
+
+  /** Under the names that mke2fs gives them. */
+  get features(): string[] {
+    return featureNames(this.layout.superblock);
+  }
+
+  /** Whether the image had been unmounted cleanly, with no error on record. */
+  get wasClean(): boolean {
+    return (this.layout.superblock.state & (VALID_FS | ERROR_FS)) === VALID_FS;
+  }
+
+  /** Why changes are refused, if they are. */
+  get readOnlyReason(): string | undefined {
+    return this.gate.volume.hyper.refusal;
+  }
+
+  async open(path: PathLike, flags: string | number = 'r', mode?: Mode): Promise<FileHandle> {
+    const { gate } = this;
+    const request = requestOf(path, flags, mode);
+    const handle = new FileHandle(gate, request.path, request.flags);
+    await this.withFile(request, async (node) =>
+      gate.opened.set(handle, gate.volume.nodes.hold(node)),
+    );
+    return handle;
+  }
+
+  async readFile<E extends BufferEncoding | null = null>(
+    path: PathLike,
+    options?: WithEncoding<E, { readonly flag?: string | number }>,
+  ): Promise<Decoded<E>> {
+    const { encoding, flag = 'r' } = optionsOf<{
+      encoding?: E | undefined;
+      flag?: string | number;
+    }>(options);
+    const bytes = await this.withFile(requestOf(path, flag), (node) => readRest(node, 0));
+    return decode(bytes, encoding ?? 'buffer') as Decoded<E>;
+  }
+
+  /** Contents given at once are written at one moment: nobody sees a part of them. */
+  async writeFile(
+    path: PathLike,
+    contents: Contents,
+    options?: WriteFileOptions | BufferEncoding | null,
+  ): Promise<void> {
+    const { encoding, flag = 'w', mode, flush } = optionsOf<WriteFileOptions>(options);
+    if (isPieces(contents)) {
+      const handle = await this.open(path, flag, mode);
+      try {
+        await handle.writeFile(contents, { encoding });
+        if (flush) await handle.sync();
+      } finally {
+        await handle.close();
+      }
+      return;
+    }
+    const [request, bytes] = [requestOf(path, flag, mode), bytesOf(contents, encoding)];
+    await this.gate.change(['open', request.path], async (call) => {
+      const file = await withFile(call, request, async (node) => {
+        if (!request.flags.writes) throw new FsError('EBADF');
+        await node.writeAll(request.flags.has('O_APPEND') ? node.inode.size : 0, bytes);
+        return node;
+      });
+      if (flush || request.flags.has('O_SYNC')) await call.volume.sync(file);
+    });
+  }
+
+  appendFile(
+    path: PathLike,
+    contents: Contents,
+    options?: WriteFileOptions | BufferEncoding | null,
+  ): Promise<void> {
+    return this.writeFile(path, contents, { flag: 'a', ...optionsOf<WriteFileOptions>(options) });
+  }
+
+  async truncate(path: PathLike, size = 0): Promise<void> {
+    requireInteger('a size', size, 0);
+    await this.withFile(requestOf(path, 'r+'), (node) => node.truncate(size));
+  }
+
+  /** Keeps the mode and the holes. It reads and writes piece by piece. */
+  async copyFile(source: PathLike, destination: PathLike, mode = 0): Promise<void> {
+    const from = requestOf(source, 'r');
+    const to = requestOf(
+      destination,
+      constants.O_WRONLY |
+        constants.O_CREAT |
+        (mode & constants.COPYFILE_EXCL ? constants.O_EXCL : 0),
+    );
+    await this.gate.change(['copyfile', from.path, to.path], (call) => copyFile(call, from, to));
+  }
+
+  createReadStream(path: PathLike, options?: ReadStreamOptions | BufferEncoding): Readable {
+    const given = optionsOf<ReadStreamOptions>(options);
+    return readStream(() => this.open(path, given.flags, given.mode), given);
+  }
+
+  createWriteStream(path: PathLike, options?: WriteStreamOptions | BufferEncoding): Writable {
+    const given = optionsOf<WriteStreamOptions>(options);
+    return writeStream(() => this.open(path, given.flags ?? 'w', given.mode), given);
+  }
+
+  /** Every caller is root, so the blocks that are reserved for root are available. */
+  statfs(): Promise<StatFs> {
+    return this.gate.run(['statfs'], async ({ volume: { allocator, layout } }) => ({
+      type: MAGIC,
+      bsize: layout.blockSize,
+      blocks: layout.superblock.blocksCount,
+      bfree: allocator.freeBlocks,
+      bavail: allocator.freeBlocks,
+      files: layout.superblock.inodesCount,
+      ffree: allocator.freeInodes,
+    }));
+  }
+
+  /** Puts every change so far on the device, and flushes it. */
+  sync(): Promise<void> {
+    return this.gate.change(['sync'], ({ volume }) => volume.sync());
+  }
+
+  /** Waits for the calls under way, closes every handle, syncs, and marks the image clean. */
+  async unmount(): Promise<void> {
+    if (this.unmounted !== undefined) return this.unmounted.wait();
+    this.unmounted = this.gate.volume.rt.latch('unmounted');
+    try {
+      await this.gate.close();
+    } finally {
+      this.unmounted.open();
+    }
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.unmount();
+  }
+
+  private withFile<T>(request: OpenRequest, use: (node: Node) => Promise<T>): Promise<T> {
+    const { flags, path } = request;
+    const mayChange = flags.writes || flags.has('O_CREAT') || flags.has('O_TRUNC');
+    return this.gate[mayChange ? 'change' : 'run'](['open', path], (call) =>
+      withFile(call, request, use),
+    );
+  }
+}

@@ -1,0 +1,90 @@
+import type { Releaser } from '@pagersim/sim';
+import type { ByteString } from '../format/entries.js';
+import { type Call, requireNode } from '../fs/call.js';
+import { FsError } from '../fs/errors.js';
+import { create } from '../fs/names.js';
+import type { Node } from '../fs/node.js';
+import type { OpenFlags } from './arguments.js';
+
+/** The most that `readFile` gives, as in Node. */
+const MAX_READ_BYTES = 2 ** 31 - 1;
+
+/** What `open` is asked. */
+export interface OpenRequest {
+  readonly path: ByteString;
+  readonly flags: OpenFlags;
+  readonly permissions: number;
+}
+
+/** Needs `names`: exclusively, if the flags may create. */
+async function findOrCreate(call: Call, { path, flags, permissions }: OpenRequest): Promise<Node> {
+  const { volume } = call;
+  const isExclusive = flags.has('O_CREAT') && flags.has('O_EXCL');
+  const place = await call.resolve(
+    path,
+    isExclusive || flags.has('O_NOFOLLOW') ? 'slash' : 'always',
+  );
+  if (flags.has('O_CREAT') && place.wantsDirectory) throw new FsError('EISDIR');
+  if (flags.has('O_CREAT') && (place.node === undefined || isExclusive))
+    return create(call, place, { kind: 'file', permissions: permissions & ~volume.umask });
+  const node = requireNode(place);
+  if (node.kind === 'directory') {
+    if (flags.writes || flags.has('O_CREAT') || flags.has('O_TRUNC')) throw new FsError('EISDIR');
+    return node;
+  }
+  if (flags.has('O_DIRECTORY')) throw new FsError('ENOTDIR');
+  if (node.kind === 'symlink') throw new FsError('ELOOP');
+  if (node.kind !== 'file')
+    throw new FsError('ENXIO', `a ${node.kind} has no contents in the image`);
+  if (flags.writes || flags.has('O_TRUNC')) await volume.hyper.beginChange();
+  return node;
+}
+
+/**
+ * Opens a file, and runs `use` under its lock. The lock is taken before `names` is let go, so the
+ * whole takes effect at one moment.
+ */
+export async function withFile<T>(
+  call: Call,
+  request: OpenRequest,
+  use: (node: Node) => Promise<T>,
+): Promise<T> {
+  const { names } = call.volume;
+  const { flags } = request;
+  let node: Node;
+  let unlock: Releaser;
+  const leave = await (flags.has('O_CREAT') ? names.acquireWrite() : names.acquireRead());
+  try {
+    node = await findOrCreate(call, request);
+    unlock = await (flags.writes || flags.has('O_TRUNC')
+      ? node.lock.acquireWrite()
+      : node.lock.acquireRead());
+  } finally {
+    leave();
+  }
+  try {
+    if (flags.has('O_TRUNC')) await node.truncate(0);
+    return await use(node);
+  } finally {
+    unlock();
+  }
+}
+
+export function requireFile(node: Node): Node {
+  if (node.kind === 'directory') throw new FsError('EISDIR');
+  return node;
+}
+
+/** The file from `start` to its end. Needs its lock. */
+export async function readRest(node: Node, start: number): Promise<Buffer> {
+  const length = Math.max(0, requireFile(node).inode.size - start);
+  if (length > MAX_READ_BYTES)
+    throw new FsError('EFBIG', `${length} bytes are too many for one buffer; use a stream`);
+  const ranges = await node.dataRanges();
+  const bytes = Buffer.alloc(length);
+  for (const [from, end] of ranges) {
+    const first = Math.max(from, start);
+    if (first < end) await node.read(first, bytes.subarray(first - start, end - start));
+  }
+  return bytes;
+}

@@ -1,0 +1,187 @@
+import type { Mutex } from '@pagersim/sim';
+import { findBit, setBits } from '../format/bitmap.js';
+import { DamageError } from '../format/errors.js';
+import { encodeCounts, type GroupDescriptor, type Layout } from '../format/layout.js';
+import { FsError } from './errors.js';
+import { BlocksAllocated, BlocksFreed } from './events.js';
+import type { Volume } from './volume.js';
+
+type Group = { -readonly [Field in keyof GroupDescriptor]: GroupDescriptor[Field] };
+
+/** Hands out blocks and inodes by group. The bitmaps change at once, and the counts at the next sync. */
+export class Allocator {
+  /** The sums of the groups' counts. Those in the superblock are only a hint. */
+  freeBlocks = 0;
+  freeInodes = 0;
+  private readonly layout: Layout;
+  private readonly groups: Group[];
+  private readonly changedGroups = new Set<number>();
+  /** `global_lock`: guards the bitmaps and the counts. */
+  private readonly lock: Mutex;
+
+  constructor(private readonly volume: Volume) {
+    this.layout = volume.layout;
+    this.lock = volume.rt.mutex('global_lock');
+    this.groups = this.layout.groups.map((group) => ({ ...group }));
+    for (const { freeBlocksCount, freeInodesCount } of this.groups) {
+      this.freeBlocks += freeBlocksCount;
+      this.freeInodes += freeInodesCount;
+    }
+  }
+
+  /** Throws a `DamageError` if a group claims more than it can have. */
+  requireSoundCounts(): void {
+    for (const index of this.groups.keys()) this.requireSoundGroup(index);
+  }
+
+  /** `ext2_new_block`: from one to `wanted` adjacent blocks, at `goal` or as soon after it as can be. */
+  async allocateBlocks(
+    ino: number,
+    goal: number,
+    wanted: number,
+  ): Promise<[first: number, count: number]> {
+    const { layout, volume } = this;
+    await this.lock.acquire();
+    try {
+      const index = this.firstGroup(layout.groupOfBlock(goal), 'freeBlocksCount');
+      const group = this.groupAt(index);
+      const [start, size] = layout.groupExtent(index);
+      return await volume.blocks.change(group.blockBitmap, (bitmap) => {
+        let bit = findBit(bitmap, Math.max(0, goal - start), size, false);
+        if (bit === size) bit = findBit(bitmap, 0, size, false);
+        if (bit === size) throw new DamageError(`group ${index} counts free blocks, but has none`);
+        const count =
+          findBit(
+            bitmap,
+            bit,
+            Math.min(size, bit + Math.min(wanted, group.freeBlocksCount)),
+            true,
+          ) - bit;
+        const first = start + bit;
+        for (let block = first; block < first + count; block++)
+          volume.dataArea.require(block, 'the list of free blocks');
+        setBits(bitmap, bit, bit + count, true);
+        this.count(index, -count, 0, 0);
+        volume.rt.emit(BlocksAllocated, { ino, first, count });
+        return [first, count];
+      });
+    } finally {
+      this.lock.release();
+    }
+  }
+
+  /** `ext2_free_blocks`. Nothing may point to them any more. */
+  releaseBlocks(ino: number, first: number, total: number): Promise<void> {
+    const { layout, volume } = this;
+    return this.lock.runExclusive(async () => {
+      for (let block = first; block < first + total; ) {
+        const index = layout.groupOfBlock(block);
+        const [start, size] = layout.groupExtent(index);
+        const [bit, end] = [block - start, Math.min(size, first + total - start)];
+        await volume.blocks.change(this.groupAt(index).blockBitmap, (bitmap) => {
+          const free = findBit(bitmap, bit, end, false);
+          if (free < end)
+            throw new DamageError(`inode ${ino} has block ${start + free}, which is free`);
+          setBits(bitmap, bit, end, false);
+          this.count(index, end - bit, 0, 0);
+          volume.rt.emit(BlocksFreed, { ino, first: block, count: end - bit });
+        });
+        block = start + end;
+      }
+    });
+  }
+
+  /** `ext2_alloc_inode`: a file stays near its `parent`, and a directory goes where there is room. */
+  allocateInode(parent: number, isDirectory: boolean): Promise<number> {
+    const { inodesPerGroup, firstInode } = this.layout.superblock;
+    return this.lock.runExclusive(() => {
+      const home = isDirectory ? this.roomiestGroup() : this.layout.groupOfInode(parent);
+      const index = this.firstGroup(home, 'freeInodesCount');
+      const first = 1 + index * inodesPerGroup;
+      return this.volume.blocks.change(this.groupAt(index).inodeBitmap, (bitmap) => {
+        const bit = findBit(bitmap, Math.max(0, firstInode - first), inodesPerGroup, false);
+        if (bit === inodesPerGroup)
+          throw new DamageError(`group ${index} counts free inodes, but has none`);
+        setBits(bitmap, bit, bit + 1, true);
+        this.count(index, 0, -1, Number(isDirectory));
+        return first + bit;
+      });
+    });
+  }
+
+  releaseInode(ino: number, isDirectory: boolean): Promise<void> {
+    const index = this.layout.groupOfInode(ino);
+    const bit = (ino - 1) % this.layout.superblock.inodesPerGroup;
+    return this.lock.runExclusive(() =>
+      this.volume.blocks.change(this.groupAt(index).inodeBitmap, (bitmap) => {
+        if (findBit(bitmap, bit, bit + 1, false) === bit)
+          throw new DamageError(`inode ${ino} is in use, but marked as free`);
+        setBits(bitmap, bit, bit + 1, false);
+        this.count(index, 0, 1, -Number(isDirectory));
+      }),
+    );
+  }
+
+  /** Puts the counts that have changed in the descriptors and the superblock. */
+  recordCounts(): Promise<void> {
+    const { volume, changedGroups } = this;
+    return this.lock.runExclusive(async () => {
+      if (changedGroups.size === 0) return;
+      for (const index of changedGroups) {
+        const { block, offset } = this.layout.descriptorLocation(index);
+        await volume.blocks.change(block, (bytes) =>
+          encodeCounts(bytes.subarray(offset), this.groupAt(index)),
+        );
+      }
+      await volume.hyper.recordCounts(this.freeBlocks, this.freeInodes);
+      changedGroups.clear();
+    });
+  }
+
+  /** The first group from `home` on, round the disk, that has any `stock`. Needs the lock. */
+  private firstGroup(home: number, stock: 'freeBlocksCount' | 'freeInodesCount'): number {
+    const { groups } = this;
+    for (let tried = 0; tried < groups.length; tried++) {
+      const index = (home + tried) % groups.length;
+      if (this.groupAt(index)[stock] > 0) return index;
+    }
+    this.volume.rt.mark('the disk is full');
+    const what = stock === 'freeInodesCount' ? ' (no free inode)' : '';
+    throw new FsError('ENOSPC', `no space left on device${what}`);
+  }
+
+  /** Of the groups with their share of the free inodes, the one with most free blocks. Needs the lock. */
+  private roomiestGroup(): number {
+    const share = this.freeInodes / this.groups.length;
+    let [best, most] = [0, -1];
+    for (const [index, { freeInodesCount, freeBlocksCount }] of this.groups.entries())
+      if (freeInodesCount >= share && freeBlocksCount > most)
+        [best, most] = [index, freeBlocksCount];
+    return best;
+  }
+
+  /** Needs the lock. */
+  private count(index: number, blocks: number, inodes: number, directories: number): void {
+    const group = this.groupAt(index);
+    group.freeBlocksCount += blocks;
+    group.freeInodesCount += inodes;
+    group.usedDirsCount = Math.max(0, group.usedDirsCount + directories);
+    this.freeBlocks += blocks;
+    this.freeInodes += inodes;
+    this.changedGroups.add(index);
+  }
+
+  private requireSoundGroup(index: number): void {
+    const { freeBlocksCount, freeInodesCount } = this.groupAt(index);
+    const [, blocks] = this.layout.groupExtent(index);
+    const inodes = this.layout.superblock.inodesPerGroup;
+    if (freeBlocksCount <= blocks && freeInodesCount <= inodes) return;
+    throw new DamageError(
+      `group ${index} counts ${freeBlocksCount} free blocks of ${blocks}, and ${freeInodesCount} free inodes of ${inodes}`,
+    );
+  }
+
+  private groupAt(index: number): Group {
+    return this.groups[index] as Group;
+  }
+}

@@ -1,0 +1,65 @@
+// How the file system reaches metadata. A task holds one reference at a time, and takes no lock of
+// the file system while it does, so that a window of a single slot is enough.
+
+import type { BlockRef } from '../cache/block-ref.js';
+import type { DiskCache } from '../cache/disk-cache.js';
+import type { PeriodicSync } from '../cache/periodic-sync.js';
+import type { DiskNode, Metadata } from '../metadata.js';
+
+type Use<T> = (bytes: Uint8Array) => T;
+
+/** Metadata blocks by number, with the references taken care of. */
+export class Blocks {
+  private readonly cache: DiskCache;
+
+  constructor(
+    private readonly metadata: Metadata,
+    private readonly periodicSync: PeriodicSync | undefined,
+  ) {
+    this.cache = metadata.cache;
+  }
+
+  async read<T>(block: number, use: Use<T>): Promise<T> {
+    const pointer = await this.cache.ref(block);
+    try {
+      return await pointer.read(use);
+    } finally {
+      await this.cache.deref(pointer);
+    }
+  }
+
+  /** Records the change in the pokel of `node`, or else in the global one. */
+  async change<T>(block: number, change: Use<T>, node?: DiskNode): Promise<T> {
+    const pointer = await this.cache.ref(block);
+    let result: T;
+    try {
+      result = await pointer.modify(change);
+    } catch (error) {
+      await this.cache.deref(pointer);
+      throw error;
+    }
+    if (node === undefined) await this.metadata.recordGlobalPoke(pointer);
+    else await this.metadata.recordIndirPoke(node, pointer);
+    this.periodicSync?.notePoke();
+    return result;
+  }
+
+  /** Ends once the device has the block as it is now. */
+  sync(block: number): Promise<void> {
+    return this.request(block, (pointer) => this.metadata.syncGlobalPtr(pointer, true));
+  }
+
+  /** Ends once no write of the block is to come from the cache, so that it can become file data. */
+  discard(block: number): Promise<void> {
+    return this.request(block, (pointer) => this.metadata.flushGlobalPtr(pointer, true));
+  }
+
+  private async request(block: number, make: (pointer: BlockRef) => Promise<void>): Promise<void> {
+    const pointer = await this.cache.ref(block);
+    try {
+      await make(pointer);
+    } finally {
+      if (this.cache.profile.syncGlobalPtr === 'keeps') await this.cache.deref(pointer);
+    }
+  }
+}

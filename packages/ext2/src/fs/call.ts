@@ -1,0 +1,144 @@
+import { type ByteString, type Entry, MAX_NAME_BYTES } from '../format/entries.js';
+import { DamageError } from '../format/errors.js';
+import { ROOT_INODE } from '../format/inode.js';
+import { FsError } from './errors.js';
+import type { Node } from './node.js';
+import type { Volume } from './volume.js';
+
+const MAX_SYMLINKS = 40;
+
+/** A name in a directory, and what it leads to, if anything. */
+export interface Place {
+  readonly parent: Node;
+  /** Empty for the root. */
+  readonly name: ByteString;
+  readonly node: Node | undefined;
+  /** The path ended with a slash. */
+  readonly wantsDirectory?: boolean;
+}
+
+/** When a symlink at the end of a path is followed. `slash`: if a slash comes after it. */
+export type Follow = 'always' | 'slash' | 'never';
+
+/** Whether the place is the root, `.` or `..`, which no call can make or remove. */
+export function isFixed({ name }: Pick<Place, 'name'>): boolean {
+  return name === '' || name === '.' || name === '..';
+}
+
+/** Throws a `DamageError` for an entry that no path could name, and that could mislead one on the host. */
+export function requireSoundName({ name, ino }: Entry): void {
+  if (isFixed({ name }) || /[/\0]/.test(name))
+    throw new DamageError(`inode ${ino} is called ${JSON.stringify(name)} in a directory`);
+}
+
+const componentsOf = (path: ByteString): ByteString[] => path.split('/').filter(Boolean).reverse();
+
+/** One call of the file system. It finds nodes, and holds them until it ends. Finding needs `names`. */
+export class Call {
+  /** The names from the root to where `resolve` last came, with no symlink, `.` or `..` among them. */
+  trail: ByteString[] = [];
+  private readonly held: Node[] = [];
+
+  constructor(readonly volume: Volume) {}
+
+  /** Takes over a reference. */
+  adopt(node: Node): Node {
+    this.held.push(node);
+    return node;
+  }
+
+  async get(ino: number): Promise<Node> {
+    return this.adopt(await this.volume.nodes.get(ino));
+  }
+
+  /** The node of an entry in `parent`. A directory must name `parent` in turn, so no path can loop. */
+  async child(parent: Node, ino: number): Promise<Node> {
+    const node = await this.get(ino);
+    if (
+      node.kind === 'directory' &&
+      (ino === ROOT_INODE || (await node.directory.parent()) !== parent.ino)
+    )
+      throw new DamageError(
+        `a directory loop: ${node.name} is listed in ${parent.name}, which is not its parent`,
+      );
+    return node;
+  }
+
+  /** Looks one name up. */
+  async placeIn(parent: Node, name: ByteString): Promise<Place> {
+    const { directory } = parent;
+    if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
+    if (name === '.' || (name === '..' && parent.ino === ROOT_INODE))
+      return { parent, name, node: parent };
+    if (name === '..') return { parent, name, node: await this.get(await directory.parent()) };
+    const ino = await directory.lookup(name);
+    return { parent, name, node: ino === 0 ? undefined : await this.child(parent, ino) };
+  }
+
+  /** Walks `path` from the root. Only its last name may be missing. */
+  async resolve(path: ByteString, follow: Follow): Promise<Place> {
+    if (path === '') throw new FsError('ENOENT');
+    const root = await this.get(ROOT_INODE);
+    const ahead = componentsOf(path);
+    const trail: ByteString[] = [];
+    let place: Place = { parent: root, name: '', node: root };
+    let wantsDirectory = path.endsWith('/');
+    for (let links = 0; ahead.length > 0; ) {
+      if (place.node === undefined) throw new FsError('ENOENT');
+      place = await this.placeIn(place.node, ahead.pop() as ByteString);
+      const { parent, name, node } = place;
+      const isLast = ahead.length === 0;
+      const follows = !isLast || follow === 'always' || (follow === 'slash' && wantsDirectory);
+      if (node?.kind === 'symlink' && follows) {
+        if (++links > MAX_SYMLINKS) throw new FsError('ELOOP');
+        const target = (await node.readLink()).toString('latin1');
+        for (const component of componentsOf(target)) ahead.push(component);
+        wantsDirectory ||= isLast && target.endsWith('/');
+        if (target.startsWith('/')) trail.length = 0;
+        place = { parent, name: '', node: target.startsWith('/') ? root : parent };
+      } else if (name === '..') {
+        trail.pop();
+      } else if (name !== '.') {
+        trail.push(name);
+      }
+    }
+    this.trail = trail;
+    return { ...place, wantsDirectory };
+  }
+
+  /** The node at `path`, which must be there. */
+  async find(path: ByteString, follow: Follow): Promise<Node> {
+    return requireNode(await this.resolve(path, follow));
+  }
+
+  /** Runs `use`, and then ends the call. */
+  async run<T>(use: (call: Call) => Promise<T>): Promise<T> {
+    try {
+      return await use(this);
+    } finally {
+      await this.end();
+    }
+  }
+
+  /** Runs `use` in a call of its own, so that a long walk holds few nodes. */
+  nested<T>(use: (call: Call) => Promise<T>): Promise<T> {
+    return new Call(this.volume).run(use);
+  }
+
+  /** Call it without any node's lock. */
+  async end(): Promise<void> {
+    const node = this.held.pop();
+    if (node === undefined) return;
+    try {
+      await this.volume.nodes.release(node);
+    } finally {
+      if (this.held.length > 0) await this.end();
+    }
+  }
+}
+
+export function requireNode({ node, wantsDirectory }: Place): Node {
+  if (node === undefined) throw new FsError('ENOENT');
+  if (wantsDirectory && node.kind !== 'directory') throw new FsError('ENOTDIR');
+  return node;
+}

@@ -1,0 +1,176 @@
+import { allocateBytes } from '@pagersim/sim';
+import {
+  type ByteString,
+  type Entry,
+  findEntry,
+  formatEntries,
+  insertEntry,
+  listEntries,
+  recordBytes,
+  removeEntry,
+  rewriteEntry,
+  roomIn,
+} from '../format/entries.js';
+import { DamageError } from '../format/errors.js';
+import { INCOMPAT_FILETYPE } from '../format/features.js';
+import { INDEX_FL, KIND_NAMES } from '../format/inode.js';
+import { DirectoryIndex } from './directory-index.js';
+import type { Node } from './node.js';
+
+/** A directory of up to this many blocks is searched block by block. */
+const UNINDEXED_BLOCKS = 2;
+
+/**
+ * The entries of a directory, reached through its file pager. Reading them needs the volume's `names`,
+ * and changing them needs it exclusively.
+ */
+export class Directory {
+  private index: DirectoryIndex | undefined = undefined;
+  private parentIno = 0;
+
+  constructor(private readonly node: Node) {}
+
+  get blockCount(): number {
+    return this.node.volume.layout.boffsBlock(this.node.inode.size);
+  }
+
+  /** The inode that `..` names. */
+  async parent(): Promise<number> {
+    this.parentIno ||= await this.load(0, (bytes) => findEntry(bytes, '..'));
+    return this.parentIno;
+  }
+
+  /** `diskfs_lookup_hard`: the inode called `name`, or 0. */
+  async lookup(name: ByteString): Promise<number> {
+    return (await this.locate(name))?.ino ?? 0;
+  }
+
+  /** The entries of one block, without `.` and `..`. Their names are not checked. */
+  async entriesIn(block: number): Promise<Entry[]> {
+    const entries = await this.load(block, listEntries);
+    return block > 0 ? entries : entries.filter(({ name }, at) => name !== ['.', '..'][at]);
+  }
+
+  async entries(): Promise<Entry[]> {
+    const blocks: Entry[][] = [];
+    while (blocks.length < this.blockCount) blocks.push(await this.entriesIn(blocks.length));
+    return blocks.flat();
+  }
+
+  /** `diskfs_dirempty`. */
+  async isEmpty(): Promise<boolean> {
+    for (let block = 0; block < this.blockCount; block++)
+      if ((await this.entriesIn(block)).length > 0) return false;
+    return true;
+  }
+
+  /** `diskfs_init_dir`. */
+  initialize(parent: Node): Promise<void> {
+    this.parentIno = parent.ino;
+    return this.append([this.entryFor('.', this.node), this.entryFor('..', parent)]);
+  }
+
+  /** `diskfs_direnter_hard`. */
+  async add(name: ByteString, target: Node): Promise<void> {
+    const { inode } = this.node;
+    // As in Hurd, a hashed index is given up. Without the flag its blocks are those of a plain directory.
+    if (inode.flags & INDEX_FL) {
+      inode.flags &= ~INDEX_FL;
+      await this.node.recordInode();
+    }
+    const entry = this.entryFor(name, target);
+    const block = await this.blockWithRoom(recordBytes(name.length));
+    if (block === undefined) await this.append([entry]);
+    else await this.change(block, (bytes) => insertEntry(bytes, entry));
+    this.index?.blockOf.set(name, block ?? this.blockCount - 1);
+  }
+
+  /** `diskfs_dirrewrite_hard`. */
+  async rewrite(name: ByteString, target: Node): Promise<void> {
+    await this.change(await this.blockOf(name), (bytes) =>
+      rewriteEntry(bytes, this.entryFor(name, target)),
+    );
+    if (name === '..') this.parentIno = target.ino;
+  }
+
+  /** `diskfs_dirremove_hard`. A hashed index stays true. */
+  async remove(name: ByteString): Promise<void> {
+    await this.change(await this.blockOf(name), (bytes) => removeEntry(bytes, name));
+    this.index?.blockOf.delete(name);
+  }
+
+  private entryFor(name: ByteString, { ino, kind, volume }: Node): Entry {
+    const hasTypes = volume.layout.superblock.featureIncompat & INCOMPAT_FILETYPE;
+    return { name, ino, type: hasTypes ? KIND_NAMES.indexOf(kind) + 1 : 0 };
+  }
+
+  private async locate(name: ByteString): Promise<{ block: number; ino: number } | undefined> {
+    const index =
+      this.index ?? (this.blockCount > UNINDEXED_BLOCKS ? await this.buildIndex() : undefined);
+    const first = index === undefined ? 0 : index.blockOf.get(name);
+    if (first === undefined) return undefined;
+    for (let block = first; block < this.blockCount; block++) {
+      const ino = await this.load(block, (bytes) => findEntry(bytes, name));
+      if (ino !== 0) return { block, ino };
+    }
+    return undefined;
+  }
+
+  private async blockOf(name: ByteString): Promise<number> {
+    const found = await this.locate(name);
+    if (found === undefined) throw new DamageError(`${this.node.name} has lost an entry`);
+    return found.block;
+  }
+
+  private async blockWithRoom(needed: number): Promise<number | undefined> {
+    if (this.index !== undefined) return this.index.blockWithRoom(needed);
+    for (let block = 0; block < this.blockCount; block++)
+      if ((await this.load(block, roomIn)) >= needed) return block;
+    return undefined;
+  }
+
+  private async buildIndex(): Promise<DirectoryIndex> {
+    const index = new DirectoryIndex();
+    for (let block = 0; block < this.blockCount; block++) {
+      await this.load(block, (bytes) => {
+        for (const { name } of listEntries(bytes))
+          if (!index.blockOf.has(name)) index.blockOf.set(name, block);
+        index.setRoom(block, roomIn(bytes));
+      });
+    }
+    this.index = index;
+    return index;
+  }
+
+  private async append(entries: readonly Entry[]): Promise<void> {
+    const { node } = this;
+    const bytes = formatEntries(allocateBytes(node.volume.layout.blockSize), entries);
+    await node.lock.runExclusive(() => node.writeAll(node.inode.size, bytes));
+    this.index?.setRoom(this.blockCount - 1, roomIn(bytes));
+  }
+
+  private async change(block: number, change: (bytes: Uint8Array) => void): Promise<void> {
+    await this.access('store', block, (bytes) => {
+      change(bytes);
+      this.index?.setRoom(block, roomIn(bytes));
+    });
+    this.node.stamp('content');
+  }
+
+  private load<T>(block: number, use: (bytes: Uint8Array) => T): Promise<T> {
+    return this.access('load', block, use);
+  }
+
+  private async access<T>(
+    how: 'load' | 'store',
+    block: number,
+    use: (bytes: Uint8Array) => T,
+  ): Promise<T> {
+    const { pager, volume } = this.node;
+    const { layout, pageSize } = volume;
+    const { memory } = pager.mapping ?? (await pager.map());
+    const start = layout.boffs(block) % pageSize;
+    const page = Math.floor(layout.boffs(block) / pageSize);
+    return memory[how](page, (bytes) => use(bytes.subarray(start, start + layout.blockSize)));
+  }
+}

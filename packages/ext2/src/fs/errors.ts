@@ -1,0 +1,27 @@
+import { getSystemErrorMap } from 'node:util';
+import { IoError } from '@pagersim/sim';
+
+let known: Map<string, { errno: number; description: string }> | undefined;
+
+function lookUp(code: string): { errno: number; description: string } | undefined {
+  known ??= new Map(
+    [...getSystemErrorMap()].map(([errno, [name, description]]) => [name, { errno, description }]),
+  );
+  return known.get(code);
+}
+
+/** A call that the file system refuses, with the fields of an error of `node:fs`. */
+export class FsError extends IoError {
+  readonly errno: number | undefined;
+  syscall?: string;
+  path?: string;
+  dest?: string;
+
+  constructor(
+    code: string,
+    readonly description: string = lookUp(code)?.description ?? 'failed',
+  ) {
+    super(code, description);
+    this.errno = lookUp(code)?.errno;
+  }
+}

@@ -1,0 +1,120 @@
+import type { Mutex } from '@pagersim/sim';
+import { DamageError } from '../format/errors.js';
+import { RO_COMPAT_LARGE_FILE, readOnlyFeatures } from '../format/features.js';
+import {
+  ERROR_FS,
+  OLD_FIRST_INODE,
+  OLD_INODE_SIZE,
+  SBLOCK_OFFS,
+  SUPER,
+  VALID_FS,
+  viewOf,
+} from '../format/superblock.js';
+import { FsError } from './errors.js';
+import type { Volume } from './volume.js';
+
+const STATE = 'the state of the volume';
+
+/** Hurd's "hypermetadata": the superblock's changing fields, and whether the volume may be changed. */
+export class Hyper {
+  /** Why no change is accepted, if none is. */
+  refusal: string | undefined;
+  /** The error that left a change half done, if one did. */
+  fault: Error | undefined = undefined;
+  /** Whether the image has been marked as in use. */
+  private isMarked = false;
+  private hasLargeFiles: boolean;
+  private readonly marking: Mutex;
+
+  constructor(
+    private readonly volume: Volume,
+    readOnly: boolean,
+  ) {
+    const { superblock } = volume.layout;
+    const lacking = readOnlyFeatures(superblock);
+    if (lacking.length > 0) this.refusal = `the image uses ${lacking.join(', ')}`;
+    else if (readOnly) this.refusal = 'it was mounted so';
+    this.hasLargeFiles = (superblock.featureRoCompat & RO_COMPAT_LARGE_FILE) !== 0;
+    this.marking = volume.rt.mutex('clean flag');
+  }
+
+  /** Whether any change has begun. */
+  get hasBegun(): boolean {
+    this.volume.rt.uses(STATE, 'read');
+    return this.isMarked;
+  }
+
+  requireWritable(): void {
+    this.volume.rt.uses(STATE, 'read');
+    if (this.refusal !== undefined)
+      throw new FsError('EROFS', `read-only file system (${this.refusal})`);
+  }
+
+  /** Call this before each change. The clean flag leaves the device before anything else is written. */
+  async beginChange(): Promise<void> {
+    this.requireWritable();
+    if (this.isMarked) return;
+    await this.marking.runExclusive(async () => {
+      if (this.isMarked) return;
+      this.volume.allocator.requireSoundCounts();
+      await this.writeState(this.volume.layout.superblock.state & ~VALID_FS);
+      this.volume.rt.uses(STATE);
+      this.isMarked = true;
+    });
+  }
+
+  /** Memory and the image may now disagree, so no more is changed and the image stays unclean. */
+  abort(error: Error): void {
+    this.volume.rt.uses(STATE);
+    if (!this.isMarked) return;
+    this.fault ??= error;
+    this.refusal ??= `since a change failed with: ${error.message}`;
+  }
+
+  /** Call this when all is on the device. An image that was not clean before is not clean now. */
+  async endChanges(): Promise<void> {
+    const { state } = this.volume.layout.superblock;
+    if (this.fault === undefined) await this.writeState(state);
+    else if (this.fault instanceof DamageError)
+      await this.writeState((state & ~VALID_FS) | ERROR_FS);
+  }
+
+  recordCounts(freeBlocks: number, freeInodes: number): Promise<void> {
+    return this.change((view) => {
+      view.setUint32(SUPER.freeBlocksCount, freeBlocks, true);
+      view.setUint32(SUPER.freeInodesCount, freeInodes, true);
+    });
+  }
+
+  /** A file of 2 GiB needs the feature `large_file`, and any feature needs revision 1. */
+  async allowLargeFiles(): Promise<void> {
+    this.volume.rt.uses(STATE);
+    if (this.hasLargeFiles) return;
+    const { revision, featureRoCompat } = this.volume.layout.superblock;
+    await this.change((view) => {
+      view.setUint32(SUPER.featureRoCompat, featureRoCompat | RO_COMPAT_LARGE_FILE, true);
+      if (revision > 0) return;
+      view.setUint32(SUPER.revision, 1, true);
+      view.setUint32(SUPER.firstInode, OLD_FIRST_INODE, true);
+      view.setUint16(SUPER.inodeSize, OLD_INODE_SIZE, true);
+    });
+    this.hasLargeFiles = true;
+  }
+
+  private async writeState(state: number): Promise<void> {
+    const { rt, blocks, layout, device } = this.volume;
+    await this.change((view) => {
+      view.setUint16(SUPER.state, state, true);
+      view.setUint32(SUPER.writeTime, rt.date() / 1000, true);
+    });
+    await blocks.sync(layout.boffsBlock(SBLOCK_OFFS));
+    await device.flush();
+  }
+
+  private change(change: (superblock: DataView) => void): Promise<void> {
+    const { blocks, layout } = this.volume;
+    return blocks.change(layout.boffsBlock(SBLOCK_OFFS), (bytes) =>
+      change(viewOf(bytes.subarray(SBLOCK_OFFS % layout.blockSize))),
+    );
+  }
+}

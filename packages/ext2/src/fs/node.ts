@@ -1,0 +1,217 @@
+import type { ReadWriteLock } from '@pagersim/sim';
+import {
+  encodeInode,
+  fitTime,
+  hasBlocks,
+  type Inode,
+  inlineBytes,
+  type Kind,
+} from '../format/inode.js';
+import type { Location } from '../format/layout.js';
+import type { DiskNode } from '../metadata.js';
+import { Directory } from './directory.js';
+import { FsError } from './errors.js';
+import type { FileBlocks } from './file-blocks.js';
+import type { FilePager } from './file-pager.js';
+import type { Volume } from './volume.js';
+
+const LARGE_FILE_BYTES = 2 ** 31;
+/** A mapping that has been given this many pages is made anew, so that libpager's page map stays small. */
+const PAGES_A_MAPPING = 8192;
+
+/** An inode in memory: Hurd's `struct node`. Changes stay here until `writeBack`. */
+export class Node {
+  readonly name: string;
+  readonly location: Location;
+  /** Guards the size and the data. A directory's entries are guarded by the volume's `names`. */
+  readonly lock: ReadWriteLock;
+  /** Guarded by `Nodes`. */
+  references = 0;
+  private changes = 0;
+  private changesWritten = 0;
+  private parts: {
+    disk?: DiskNode;
+    blocks?: FileBlocks;
+    pager?: FilePager;
+    directory?: Directory;
+  } = {};
+
+  constructor(
+    readonly volume: Volume,
+    readonly ino: number,
+    readonly kind: Kind,
+    readonly inode: Inode,
+  ) {
+    this.name = `inode ${ino}`;
+    this.location = volume.layout.inodeLocation(ino);
+    this.lock = volume.rt.readWriteLock(this.name);
+  }
+
+  get disk(): DiskNode {
+    this.parts.disk ??= this.volume.metadata.createNode(this.name);
+    return this.parts.disk;
+  }
+
+  get blocks(): FileBlocks {
+    this.parts.blocks ??= new this.volume.classes.fileBlocks(this);
+    return this.parts.blocks;
+  }
+
+  get pager(): FilePager {
+    this.parts.pager ??= new this.volume.classes.filePager(this);
+    return this.parts.pager;
+  }
+
+  /** Throws ENOTDIR if it is none. */
+  get directory(): Directory {
+    if (this.kind !== 'directory') throw new FsError('ENOTDIR');
+    this.parts.directory ??= new Directory(this);
+    return this.parts.directory;
+  }
+
+  get isDirty(): boolean {
+    this.volume.rt.uses(this.name, 'read');
+    return this.changesWritten < this.changes;
+  }
+
+  /** Call this after each change to the inode or the data. */
+  touch(): void {
+    this.volume.rt.uses(this.name);
+    this.changes++;
+  }
+
+  /** Sets the change time to now; with `content`, the modification time too. */
+  stamp(what: 'inode' | 'content'): void {
+    const { inode } = this;
+    inode.ctime = fitTime(inode, this.volume.now());
+    if (what === 'content') inode.mtime = inode.ctime;
+    this.touch();
+  }
+
+  /** Runs `section` under the lock. */
+  async locked<T>(use: 'read' | 'write', section: () => Promise<T>): Promise<T> {
+    const result = await (use === 'read'
+      ? this.lock.runShared(section)
+      : this.lock.runExclusive(section));
+    if (this.isMappingWorn) await this.lock.runExclusive(() => this.renewMapping());
+    return result;
+  }
+
+  /** Fills `into` as far as the file goes, and gives the count. Needs the lock. */
+  async read(position: number, into: Uint8Array): Promise<number> {
+    const count = Math.max(0, Math.min(into.length, this.inode.size - position));
+    if (count === 0) return 0;
+    const { pager, memory } = this.pager.mapping ?? (await this.pager.map());
+    const { error } = await pager.memcpy(memory, position, into.subarray(0, count), 'read');
+    if (error !== undefined) throw error;
+    return count;
+  }
+
+  /** Gives the count, which is short if the disk fills part of the way. Needs the lock exclusively. */
+  async write(position: number, bytes: Uint8Array): Promise<number> {
+    if (bytes.length === 0) return 0;
+    const { inode } = this;
+    await this.grow(position + bytes.length);
+    const { pager, memory } = this.pager.mapping ?? (await this.pager.map());
+    const { copied, error } = await pager.memcpy(memory, position, bytes, 'write');
+    if (copied > 0) {
+      inode.size = Math.max(inode.size, position + copied);
+      this.stamp('content');
+    }
+    if (error === undefined) return copied;
+    if (position + bytes.length > inode.size) await this.pager.shrink(inode.size);
+    this.touch();
+    if (copied > 0 && error instanceof FsError) return copied;
+    throw error;
+  }
+
+  /** `write`, until all is stored or it fails. */
+  async writeAll(position: number, bytes: Uint8Array): Promise<void> {
+    for (let done = 0; done < bytes.length; )
+      done += await this.write(position + done, bytes.subarray(done));
+  }
+
+  /** Needs the lock exclusively. */
+  async truncate(size: number): Promise<void> {
+    if (size < this.inode.size) await this.pager.shrink(size);
+    else if (size > this.inode.size) await this.grow(size);
+    this.inode.size = size;
+    this.stamp('content');
+  }
+
+  /** The parts of the file that are not holes, as ranges of bytes. Needs the lock. */
+  async dataRanges(): Promise<[start: number, end: number][]> {
+    const { layout } = this.volume;
+    const { size } = this.inode;
+    const end = layout.boffsBlock(layout.roundBlock(size));
+    if (end <= 1) return size > 0 && (this.inode.pointers[0] ?? 0) > 0 ? [[0, size]] : [];
+    const runs = await this.pager.allocLock.runShared(() => this.blocks.allocatedRuns(end));
+    return runs.map(([first, count]) => [
+      layout.boffs(first),
+      Math.min(size, layout.boffs(first + count)),
+    ]);
+  }
+
+  /** A symlink never changes, so this needs no lock. */
+  async readLink(): Promise<Buffer> {
+    if (!hasBlocks(this.inode)) return inlineBytes(this.inode);
+    const target = Buffer.alloc(this.inode.size);
+    await this.read(0, target);
+    return target;
+  }
+
+  /** `diskfs_write_disknode`: puts the inode in the disk cache. */
+  recordInode(): Promise<void> {
+    const { blocks, layout, rt } = this.volume;
+    return blocks.change(this.location.block, (bytes) => {
+      rt.uses(this.name, 'read');
+      encodeInode(bytes.subarray(this.location.offset), this.inode, layout.superblock);
+    });
+  }
+
+  /** Puts the data on the device, and the inode in the disk cache. */
+  async writeBack(): Promise<void> {
+    if (!this.isDirty) return;
+    await this.lock.runShared(async () => {
+      const { changes } = this;
+      await this.parts.pager?.sync();
+      await this.recordInode();
+      this.volume.rt.uses(this.name);
+      this.changesWritten = Math.max(this.changesWritten, changes);
+    });
+  }
+
+  /** Frees all that the node owns but its inode. Nobody else may be using it. */
+  async erase(): Promise<void> {
+    await this.parts.pager?.flushFrom(0);
+    await this.parts.pager?.close();
+    await this.blocks.freeAll();
+    this.inode.dtime = Math.floor(this.volume.rt.date() / 1000);
+    await this.recordInode();
+  }
+
+  /** The node leaves memory. */
+  async close(): Promise<void> {
+    const { pager, disk } = this.parts;
+    await pager?.close();
+    if (disk !== undefined) await this.volume.dropPokel(disk);
+  }
+
+  private async grow(size: number): Promise<void> {
+    if (size <= this.inode.size) return;
+    if (size > this.volume.maxFileSize) throw new FsError('EFBIG');
+    if (size >= LARGE_FILE_BYTES) await this.volume.hyper.allowLargeFiles();
+    await this.pager.grow(size);
+  }
+
+  private get isMappingWorn(): boolean {
+    return this.kind === 'file' && (this.parts.pager?.pagesSupplied ?? 0) > PAGES_A_MAPPING;
+  }
+
+  /** Needs the lock exclusively. */
+  private async renewMapping(): Promise<void> {
+    if (!this.isMappingWorn) return;
+    await this.pager.sync();
+    await this.pager.close();
+  }
+}

@@ -1,0 +1,171 @@
+import { closeSync, ftruncateSync, writeSync } from 'node:fs';
+import { sep } from 'node:path';
+import { SECTOR_BYTES } from '@pagersim/sdhw';
+import { requireKnownKeys } from '@pagersim/sim';
+import { type PathLike, pathOf } from '../api/arguments.js';
+import { CHUNK_BYTES, forEachChunk } from '../api/copy-file.js';
+import type { FileSystem } from '../api/file-system.js';
+import type { ByteString } from '../format/entries.js';
+import { DamageError } from '../format/errors.js';
+import type { Inode } from '../format/inode.js';
+import type { Call } from '../fs/call.js';
+import type { Node } from '../fs/node.js';
+import { forEachChild } from '../fs/walk.js';
+import {
+  BYTES_A_NAME,
+  Copying,
+  type CopyOptions,
+  type CopyReport,
+  HostError,
+  joinPath,
+  onHost,
+} from './copying.js';
+import { HostTree } from './host-tree.js';
+
+/** Errors that the next file would meet too. */
+const FATAL = ['ECANCELED', 'ENOSPC', 'EDQUOT', 'EROFS'];
+
+async function measure(call: Call, node: Node): Promise<number> {
+  let total = BYTES_A_NAME + Math.min(node.inode.size, node.inode.sectors * SECTOR_BYTES);
+  if (node.kind !== 'directory') return total;
+  const add = async (inner: Call, _name: ByteString, child: Node): Promise<void> => {
+    const size = await measure(inner, child);
+    total += size;
+  };
+  await forEachChild(call, node, add, () => undefined);
+  return total;
+}
+
+class Extraction extends Copying {
+  /** Where each inode with several names was first put. */
+  private readonly firstNames = new Map<number, ByteString>();
+  /** Their modes come last of all, since one may shut us out. Children are before their parents. */
+  private readonly directories: [ByteString, Inode][] = [];
+  private readonly buffer = new Uint8Array(CHUNK_BYTES);
+
+  constructor(
+    private readonly tree: HostTree,
+    /** More data than this means that files share blocks, with no end in sight. */
+    private readonly mostBytes: number,
+    options: CopyOptions,
+  ) {
+    super(options);
+  }
+
+  async copyTop(call: Call, node: Node, path: ByteString): Promise<void> {
+    const { tree } = this;
+    const name = call.trail.at(-1) ?? '';
+    const isNew = onHost(() => tree.makeRoot());
+    try {
+      if (node.kind !== 'directory')
+        return await this.copy(call, node, path, this.within(tree.root, name));
+      await this.copyChildren(call, node, path, tree.root);
+      if (isNew) this.directories.push([tree.root, node.inode]);
+    } finally {
+      for (const [to, inode] of this.directories) this.finishDirectory(to, inode);
+    }
+  }
+
+  private finishDirectory(to: ByteString, inode: Inode): void {
+    try {
+      onHost(() => this.tree.setAttributes(to, inode));
+    } catch (error) {
+      if (!(error instanceof HostError)) throw error;
+      this.omit('failures', to, error.message);
+    }
+  }
+
+  private within(folder: ByteString, name: ByteString): ByteString {
+    if (sep !== '/' && /[\\:]/.test(name))
+      throw new HostError('EINVAL', 'the host has no such names');
+    return joinPath(folder, name);
+  }
+
+  private copyChildren(call: Call, parent: Node, from: ByteString, to: ByteString): Promise<void> {
+    return forEachChild(
+      call,
+      parent,
+      (inner, name, node) =>
+        this.copy(inner, node, joinPath(from, name, '/'), this.within(to, name)),
+      (error, name) => {
+        if (FATAL.includes((error as HostError).code)) throw error;
+        this.omit('failures', name === undefined ? from : joinPath(from, name, '/'), error.message);
+      },
+    );
+  }
+
+  private async copy(call: Call, node: Node, from: ByteString, to: ByteString): Promise<void> {
+    const { tree } = this;
+    const { kind, ino, inode } = node;
+    if (kind === 'directory') {
+      onHost(() => tree.makeDirectory(to));
+      await this.copyChildren(call, node, from, to);
+      this.directories.push([to, inode]);
+      return this.advance('directories');
+    }
+    const first = this.firstNames.get(ino);
+    if (first !== undefined) {
+      onHost(() => tree.makeLink(to, first));
+      return this.advance('files');
+    }
+    if (kind === 'file') await this.copyData(node, to);
+    else if (kind === 'symlink') await this.copySymlink(node, to);
+    else if (kind !== 'fifo' || !onHost(() => tree.makeFifo(to)))
+      return this.omit('skipped', from, `it is a ${kind}`);
+    onHost(() => tree.setAttributes(to, inode, kind === 'symlink'));
+    if (inode.links > 1) this.firstNames.set(ino, to);
+    return this.advance('files');
+  }
+
+  private async copySymlink(node: Node, to: ByteString): Promise<void> {
+    const target = await node.readLink();
+    if (target.includes(0)) throw new DamageError(`the target of ${node.name} has a zero byte`);
+    onHost(() => this.tree.makeSymlink(to, target));
+  }
+
+  private async copyData(node: Node, to: ByteString): Promise<void> {
+    const file = onHost(() => this.tree.makeFile(to));
+    let end = 0;
+    try {
+      await forEachChunk(node, this.buffer, (position, bytes) => {
+        if (this.report.bytes > this.mostBytes)
+          throw new DamageError('its files hold more data than it has room for');
+        for (let done = 0; done < bytes.length; )
+          done += onHost(() => writeSync(file, bytes, done, bytes.length - done, position + done));
+        end = position + bytes.length;
+        return this.advance('bytes', bytes.length);
+      });
+      if (end < node.inode.size) onHost(() => ftruncateSync(file, node.inode.size));
+    } finally {
+      onHost(() => closeSync(file));
+    }
+  }
+}
+
+/**
+ * Copies the contents of the directory `path`, or that file, into the host's directory `target`, with
+ * modes, times, links and holes. What cannot be copied is reported, and the rest still is. It is for
+ * the live runtime, and no name in the image changes while it runs.
+ */
+export async function extract(
+  fs: FileSystem,
+  path: PathLike,
+  target: PathLike,
+  options: CopyOptions = {},
+): Promise<CopyReport> {
+  requireKnownKeys(options, ['onProgress', 'signal', 'image']);
+  const from = pathOf(path);
+  const tree = onHost(() => new HostTree(pathOf(target), options.image));
+  const imageBytes = fs.layout.boffs(fs.layout.superblock.blocksCount);
+  const extraction = new Extraction(
+    tree,
+    fs.features.includes('shared_blocks') ? Infinity : imageBytes,
+    options,
+  );
+  await fs.gate.readNames(['extract', from], async (call) => {
+    const node = await call.find(from, 'always');
+    if (options.onProgress) extraction.total = await measure(call, node);
+    await extraction.copyTop(call, node, from);
+  });
+  return extraction.report;
+}

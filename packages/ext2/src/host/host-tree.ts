@@ -1,0 +1,99 @@
+// Makes names on the host. Each is made anew, by a call that fails if anything is in its place, so
+// no write can pass through a symlink: not one from the image, nor one that was there before.
+
+import { spawnSync } from 'node:child_process';
+import * as host from 'node:fs';
+import { join } from 'node:path';
+import { isIoError } from '@pagersim/sim';
+import type { ByteString } from '../format/entries.js';
+import { type Inode, PERMISSION_BITS } from '../format/inode.js';
+import { HostError, hostPath } from './copying.js';
+
+const IS_ROOT = process.geteuid?.() === 0;
+
+/** A string, since Node takes a negative number for now. It keeps microseconds, and rounds down. */
+function secondsOf(nanoseconds: bigint): string {
+  const seconds = Number(nanoseconds / 1000n) / 1e6;
+  return String(Number.isInteger(seconds) ? seconds : seconds + 5e-7);
+}
+
+function hasCode(error: unknown, ...codes: string[]): boolean {
+  return isIoError(error) && codes.includes(error.code);
+}
+
+/** A directory of the host that is being filled. */
+export class HostTree {
+  private readonly image: host.Stats | undefined;
+
+  constructor(
+    readonly root: ByteString,
+    image: string | undefined,
+  ) {
+    this.image = image === undefined ? undefined : host.statSync(image);
+  }
+
+  /** Says whether the root had to be made. It is the caller's choice, so it may be a symlink. */
+  makeRoot(): boolean {
+    return host.mkdirSync(hostPath(this.root), { recursive: true }) !== undefined;
+  }
+
+  /** A directory that is there already is kept. It stays open to us until `setAttributes`. */
+  makeDirectory(path: ByteString): void {
+    this.replace(path, (at) => {
+      const old = host.lstatSync(at, { throwIfNoEntry: false });
+      if (!old?.isDirectory()) host.mkdirSync(at, 0o700);
+      else if ((old.mode & 0o700) !== 0o700) host.chmodSync(at, old.mode | 0o700);
+    });
+  }
+
+  /** Gives its descriptor. */
+  makeFile(path: ByteString): number {
+    return this.replace(path, (at) => host.openSync(at, 'wx', 0o600));
+  }
+
+  makeLink(path: ByteString, existing: ByteString): void {
+    this.replace(path, (at) => host.linkSync(hostPath(existing), at));
+  }
+
+  makeSymlink(path: ByteString, target: Buffer): void {
+    this.replace(path, (at) => host.symlinkSync(target, at));
+  }
+
+  /** Node has no call for this, and a command takes no name that is not UTF-8. False if it cannot be done. */
+  makeFifo(path: ByteString): boolean {
+    const folder = host.mkdtempSync(join(hostPath(this.root).toString(), '.fifo-'));
+    try {
+      if (spawnSync('mkfifo', ['fifo'], { cwd: folder }).status !== 0) return false;
+      this.replace(path, (at) => host.linkSync(join(folder, 'fifo'), at));
+      return true;
+    } finally {
+      host.rmSync(folder, { recursive: true });
+    }
+  }
+
+  /** Owners are kept only by root. They come first, since a new owner clears the set-user-ID bit. */
+  setAttributes(path: ByteString, inode: Inode, isSymlink = false): void {
+    const at = hostPath(path);
+    try {
+      if (IS_ROOT) host.lchownSync(at, inode.uid, inode.gid);
+    } catch (error) {
+      if (!hasCode(error, 'EPERM', 'EINVAL')) throw error;
+    }
+    if (!isSymlink) host.chmodSync(at, inode.mode & PERMISSION_BITS);
+    host.lutimesSync(at, secondsOf(inode.atime), secondsOf(inode.mtime));
+  }
+
+  private replace<T>(path: ByteString, make: (at: Buffer) => T): T {
+    const at = hostPath(path);
+    try {
+      return make(at);
+    } catch (error) {
+      if (!hasCode(error, 'EEXIST')) throw error;
+    }
+    const { dev, ino } = host.lstatSync(at);
+    if (dev === this.image?.dev && ino === this.image.ino)
+      throw new HostError('EBUSY', 'it would replace the image itself');
+    host.unlinkSync(at);
+    return make(at);
+  }
+}
