@@ -42,9 +42,15 @@ importers:
       esbuild:
         specifier: 0.28.2
         version: 0.28.2
+      ext2fs:
+        specifier: 4.2.5
+        version: 4.2.5
       fast-check:
         specifier: 4.11.1
         version: 4.11.1
+      file-disk:
+        specifier: 8.0.1
+        version: 8.0.1
       publint:
         specifier: 0.3.25
         version: 0.3.25
@@ -810,6 +816,10 @@ packages:
     resolution: {integrity: sha512-KfYbmpRm0VbLjEvVa9yGwCi9GI34xvi7A/HXYWQO65CSD2u3MczUJSuwXKFIxlGsgBQizV9q5J9NHj4VG0n+pA==}
     engines: {node: '>=12.0.0'}
 
+  ext2fs@4.2.5:
+    resolution: {integrity: sha512-LawX0UwpuE5XHs6VeeVV4poe5vwn+YL3aO8vKxCt8Fx8R7SZJuiXnTFJQEvbc4E1sYQoih/j0vV//cGrVZIreA==}
+    engines: {node: '>=16'}
+
   fast-check@4.11.1:
     resolution: {integrity: sha512-Kj5b8mS4aSm19XLX0jMewF+uixh57G8Uw2kE5vhjXETUuJzAQ6r3j3c3intUplKjbw4q8nq9UkBHeSHw4gw5tA==}
     engines: {node: '>=12.17.0'}
@@ -826,6 +836,9 @@ packages:
     peerDependenciesMeta:
       picomatch:
         optional: true
+
+  file-disk@8.0.1:
+    resolution: {integrity: sha512-oO1bkG2RmZnMqteiAO3Uhffj/f6PJ5WY3fdVJJuI5tDbDgW3MgQvhQsDpijX81TXCbxRAKaNFdEQABTTyjL+og==}
 
   fsevents@2.3.3:
     resolution: {integrity: sha512-5xoDfX+fL7faATnagmWPpbFtwh/R77WmMMqqHGS65C3vvB0YHrgF+B1YmZ3441tMj5n63k0212XNoJwzlhffQw==}
@@ -1551,6 +1564,8 @@ snapshots:
 
   expect-type@1.4.0: {}
 
+  ext2fs@4.2.5: {}
+
   fast-check@4.11.1:
     dependencies:
       pure-rand: 8.4.2
@@ -1560,6 +1575,10 @@ snapshots:
   fdir@6.5.0(picomatch@4.0.7):
     optionalDependencies:
       picomatch: 4.0.7
+
+  file-disk@8.0.1:
+    dependencies:
+      tslib: 2.9.1
 
   fsevents@2.3.3:
     optional: true

@@ -44,25 +44,35 @@ export class BlockMap {
     this.fanOut = this.volume.layout.blockSize / 4;
   }
 
-  /** The device's block for each of the file's, or 0 for a hole. They must lie in one page. */
+  /** The device's block for each of the file's, or 0 for a hole. */
   async find(first: number, count: number): Promise<number[]> {
-    const holder = this.knownHolder(first) ?? (await this.descend(first, false));
-    if (holder === 0) return new Array<number>(count).fill(0);
-    return this.pointers(holder, this.leafIndex(first), count);
+    let blocks: number[] = [];
+    while (blocks.length < count) {
+      const logical = first + blocks.length;
+      const holder = this.knownHolder(logical) ?? (await this.descend(logical, false));
+      const [index, span] = this.leafSpan(logical, count - blocks.length);
+      blocks = blocks.concat(
+        holder === 0 ? new Array<number>(span).fill(0) : await this.pointers(holder, index, span),
+      );
+    }
+    return blocks;
   }
 
-  /** Fills the holes among blocks of one page. Needs the lock exclusively. */
+  /** Fills the holes among these blocks, in order. Needs the lock exclusively. */
   async allocate(first: number, count: number, prepare: Prepare): Promise<void> {
-    const holder = this.knownHolder(first) ?? (await this.descend(first, true));
-    const index = this.leafIndex(first);
-    const blocks = await this.pointers(holder, index, count);
-    for (let at = blocks.indexOf(0); at >= 0; at = blocks.indexOf(0, at)) {
-      let holes = 1;
-      while (blocks[at + holes] === 0) holes++;
-      const [block, got] = await this.newBlocks(holes);
-      await prepare(first + at, block, got);
-      await this.point(holder, index + at, block, got);
-      at += got;
+    for (let logical = first; logical < first + count; ) {
+      const holder = this.knownHolder(logical) ?? (await this.descend(logical, true));
+      const [index, span] = this.leafSpan(logical, first + count - logical);
+      const blocks = await this.pointers(holder, index, span);
+      for (let at = blocks.indexOf(0); at >= 0; at = blocks.indexOf(0, at)) {
+        let holes = 1;
+        while (blocks[at + holes] === 0) holes++;
+        const [block, got] = await this.newBlocks(holes);
+        await prepare(logical + at, block, got);
+        await this.point(holder, index + at, block, got);
+        at += got;
+      }
+      logical += span;
     }
   }
 
@@ -161,6 +171,15 @@ export class BlockMap {
 
   private leafIndex(logical: number): number {
     return logical < DIRECT_BLOCKS ? logical : (logical - DIRECT_BLOCKS) % this.fanOut;
+  }
+
+  /** Where `logical` is among the pointers of its holder, and how many of `count` blocks are there too. */
+  private leafSpan(logical: number, count: number): [index: number, span: number] {
+    const index = this.leafIndex(logical);
+    return [
+      index,
+      Math.min(count, (logical < DIRECT_BLOCKS ? DIRECT_BLOCKS : this.fanOut) - index),
+    ];
   }
 
   private knownHolder(logical: number): number | undefined {

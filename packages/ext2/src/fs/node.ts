@@ -16,8 +16,6 @@ import type { FilePager } from './file-pager.js';
 import type { Volume } from './volume.js';
 
 const LARGE_FILE_BYTES = 2 ** 31;
-/** A mapping that has been given this many pages is made anew, so that libpager's page map stays small. */
-const PAGES_A_MAPPING = 8192;
 
 /** An inode in memory: Hurd's `struct node`. Changes stay here until `writeBack`. */
 export class Node {
@@ -93,7 +91,8 @@ export class Node {
     const result = await (use === 'read'
       ? this.lock.runShared(section)
       : this.lock.runExclusive(section));
-    if (this.isMappingWorn) await this.lock.runExclusive(() => this.renewMapping());
+    if (this.kind === 'file' && this.parts.pager?.isWorn)
+      await this.lock.runExclusive(() => this.pager.renew());
     return result;
   }
 
@@ -101,8 +100,7 @@ export class Node {
   async read(position: number, into: Uint8Array): Promise<number> {
     const count = Math.max(0, Math.min(into.length, this.inode.size - position));
     if (count === 0) return 0;
-    const { pager, memory } = this.pager.mapping ?? (await this.pager.map());
-    const { error } = await pager.memcpy(memory, position, into.subarray(0, count), 'read');
+    const { error } = await this.pager.transfer(position, into.subarray(0, count), 'read');
     if (error !== undefined) throw error;
     return count;
   }
@@ -112,8 +110,7 @@ export class Node {
     if (bytes.length === 0) return 0;
     const { inode } = this;
     await this.grow(position + bytes.length);
-    const { pager, memory } = this.pager.mapping ?? (await this.pager.map());
-    const { copied, error } = await pager.memcpy(memory, position, bytes, 'write');
+    const { copied, error } = await this.pager.transfer(position, bytes, 'write');
     if (copied > 0) {
       inode.size = Math.max(inode.size, position + copied);
       this.stamp('content');
@@ -169,12 +166,12 @@ export class Node {
     });
   }
 
-  /** Puts the data on the device, and the inode in the disk cache. */
-  async writeBack(): Promise<void> {
+  /** Puts the data on the device, and the inode in the disk cache. `return` also frees the pages. */
+  async writeBack(how: 'sync' | 'return' = 'sync'): Promise<void> {
     if (!this.isDirty) return;
     await this.lock.runShared(async () => {
       const { changes } = this;
-      await this.parts.pager?.sync();
+      await this.parts.pager?.sync(how);
       await this.recordInode();
       this.volume.rt.uses(this.name);
       this.changesWritten = Math.max(this.changesWritten, changes);
@@ -202,16 +199,5 @@ export class Node {
     if (size > this.volume.maxFileSize) throw new FsError('EFBIG');
     if (size >= LARGE_FILE_BYTES) await this.volume.hyper.allowLargeFiles();
     await this.pager.grow(size);
-  }
-
-  private get isMappingWorn(): boolean {
-    return this.kind === 'file' && (this.parts.pager?.pagesSupplied ?? 0) > PAGES_A_MAPPING;
-  }
-
-  /** Needs the lock exclusively. */
-  private async renewMapping(): Promise<void> {
-    if (!this.isMappingWorn) return;
-    await this.pager.sync();
-    await this.pager.close();
   }
 }

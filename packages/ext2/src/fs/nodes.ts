@@ -114,7 +114,7 @@ export class Nodes {
   /** The node stays in the table until it is clean, so that nobody reads an old inode or page. */
   private async evict(node: Node): Promise<void> {
     try {
-      await this.hold(node).writeBack();
+      await this.hold(node).writeBack('return');
     } catch (error) {
       this.letGo(node);
       throw this.aborting(error);

@@ -25,8 +25,10 @@ export interface MountOptions {
   readonly pages?: number | undefined;
   /** A kernel of your own, in place of `pages`. */
   readonly kernel?: Kernel | undefined;
-  /** How many nodes stay in memory after their last use. Default: 256. */
+  /** How many nodes stay in memory after their last use. Default: 64. */
   readonly idleNodes?: number | undefined;
+  /** The most pages of a file that are offered to the kernel at once. With 1, each faults, as in Hurd. Default: 32. */
+  readonly clusterPages?: number | undefined;
   /** Default: `safe`. */
   readonly profile?: Profile | ProfileName | undefined;
   /** Who owns new files. Default: 0. */
@@ -44,6 +46,7 @@ export const MOUNT_OPTIONS: readonly (keyof MountOptions)[] = [
   'pages',
   'kernel',
   'idleNodes',
+  'clusterPages',
   'profile',
   'uid',
   'gid',

@@ -3,7 +3,13 @@
 
 import { Kernel, type PagerDesign, Workers } from '@pagersim/pager';
 import type { BlockDevice } from '@pagersim/sdhw';
-import { type ReadWriteLock, type Runtime, requireInteger, requireKnownKeys } from '@pagersim/sim';
+import {
+  allocateBytes,
+  type ReadWriteLock,
+  type Runtime,
+  requireInteger,
+  requireKnownKeys,
+} from '@pagersim/sim';
 import { DiskCache } from '../cache/disk-cache.js';
 import { PeriodicSync } from '../cache/periodic-sync.js';
 import { DataArea } from '../format/data-area.js';
@@ -39,6 +45,9 @@ export class Volume {
   readonly names: ReadWriteLock;
   /** Of a file's pager. It may cover several blocks. */
   readonly pageSize: number;
+  readonly clusterPages: number;
+  /** Nobody changes it. */
+  readonly zeroPage: Uint8Array;
   readonly pagerDesign: PagerDesign;
   readonly fileWorkers: Workers;
   readonly maxFileSize: number;
@@ -63,6 +72,8 @@ export class Volume {
     requireKnownKeys(options.classes ?? {}, Object.keys(defaults));
     this.classes = { ...defaults, ...options.classes };
     this.pageSize = Math.max(MACH_PAGE_BYTES, layout.blockSize);
+    this.clusterPages = requireInteger('clusterPages', options.clusterPages ?? 32, 1, 1024);
+    this.zeroPage = allocateBytes(this.pageSize);
     this.maxFileSize = layout.boffs(addressableBlocks(layout.blockSize));
     this.owner = {
       uid: requireInteger('uid', options.uid ?? 0, 0, MAX_ID),
@@ -90,7 +101,7 @@ export class Volume {
     this.dataArea = new DataArea(layout);
     this.hyper = new Hyper(this, options.readOnly ?? false);
     this.allocator = new Allocator(this);
-    this.nodes = new Nodes(this, requireInteger('idleNodes', options.idleNodes ?? 256, 0));
+    this.nodes = new Nodes(this, requireInteger('idleNodes', options.idleNodes ?? 64, 0));
     this.names = rt.readWriteLock('names');
     this.pagerDesign = pagerDesignOf(design);
     const { dispatch } = design;

@@ -165,12 +165,14 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     this.passTurn();
 
     const failed: number[] = [];
-    for (const [at, data] of pages.entries()) {
+    const batch = this.callbacks.writePages === undefined ? 1 : pages.length;
+    for (let at = 0; at < pages.length; at += batch) {
       try {
-        await this.callbacks.writePage(first + at, data);
+        if (batch > 1) await this.callbacks.writePages?.(first, pages);
+        else await this.callbacks.writePage(first + at, pages[at] as Uint8Array);
       } catch (error) {
         errnoOf(error);
-        failed.push(first + at);
+        for (let page = first + at; page < first + at + batch; page++) failed.push(page);
       }
     }
 

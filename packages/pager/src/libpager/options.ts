@@ -21,6 +21,8 @@ export interface PagerCallbacks {
   readPage(page: number, into: Uint8Array): Eventually<ReadResult | void>;
   /** Stores `data`. Copy it to keep it: the shortcut gives these bytes back to the kernel. */
   writePage(page: number, data: Uint8Array): Eventually<void>;
+  /** Stores the adjacent pages of one message, in place of `writePage` for each. They fail together. */
+  writePages?(first: number, pages: readonly Uint8Array[]): Eventually<void>;
   /** Makes a write-locked page writable. Without this callback, that always succeeds. */
   unlockPage?(page: number): Eventually<void>;
   /** The page has left the kernel. */

@@ -2,7 +2,7 @@ import { type IoError, isIoError, requireInteger } from '@pagersim/sim';
 import type { MemoryObject } from '../kernel/memory-object.js';
 import type { Attributes, LockRequest, SupplyOptions } from '../protocol.js';
 import { PagerHandlers } from './handlers.js';
-import { PM_INCORE, PM_NOTIFY_PAGEOUT, PM_READING } from './page-map.js';
+import { PM_INCORE, PM_INIT, PM_NOTIFY_PAGEOUT, PM_READING } from './page-map.js';
 import { UNLOCKED_STATE } from './state.js';
 
 /** How a page is offered. */
@@ -88,6 +88,14 @@ export class Pager extends PagerHandlers {
       for (let page = first; page < first + count; page++) pageMap.set(page, bits);
       const precious = options.precious ?? (this.design.precious && this.wantsNotification(first));
       await this.object.dataSupplyShared(first, pages, { precious, writeLock: options.writeLock });
+    });
+  }
+
+  /** Whether none of these pages is in the kernel, on its way, or spoiled, so that storage has their newest bytes. */
+  isOutOfCore(first: number, count: number): Promise<boolean> {
+    return this.interlock.runExclusive(() => {
+      this.rt.uses(UNLOCKED_STATE);
+      return this.pageMap.find(first, count, ~PM_INIT) === undefined;
     });
   }
 

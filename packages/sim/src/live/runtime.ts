@@ -1,11 +1,11 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
-import { Mutex as AsyncMutex } from 'async-mutex';
 import { BaseRuntime, type Permits } from '../base-runtime.js';
 import { requireDuration } from '../errors.js';
 import type { Finding } from '../failure.js';
 import { Random } from '../random.js';
 import type { Cell, Condition, Latch, Mutex, Releaser, Runtime, Task } from '../runtime.js';
 import { LiveCondition } from './condition.js';
+import { LiveMutex } from './mutex.js';
 
 const RESOLVED: Promise<void> = Promise.resolve();
 const WHENEVER_MAX_MS = 10;
@@ -23,30 +23,40 @@ export interface LiveOptions {
  * and a count stand in for one with a million of them.
  */
 class LivePermits implements Permits {
-  private readonly turnstile = new AsyncMutex();
+  private readonly turnstile = new LiveMutex();
   private wakeHead: (() => void) | undefined;
 
   constructor(private free: number) {}
 
-  async take(weight: number): Promise<Releaser> {
+  take(weight: number): Promise<Releaser> {
+    const mustWait = this.free < weight || this.turnstile.isLocked();
+    return mustWait ? this.takeInTurn(weight) : Promise.resolve(this.grant(weight));
+  }
+
+  release(weight: number): void {
+    this.free += weight;
+    this.wakeHead?.();
+  }
+
+  private async takeInTurn(weight: number): Promise<Releaser> {
     const leave = await this.turnstile.acquire();
     while (this.free < weight) {
       await new Promise<void>((resolve) => {
         this.wakeHead = resolve;
       });
     }
-    this.free -= weight;
+    const release = this.grant(weight);
     leave();
+    return release;
+  }
+
+  private grant(weight: number): Releaser {
+    this.free -= weight;
     let held = true;
     return () => {
       if (held) this.release(weight);
       held = false;
     };
-  }
-
-  release(weight: number): void {
-    this.free += weight;
-    this.wakeHead?.();
   }
 }
 
@@ -71,7 +81,7 @@ class LiveRuntime extends BaseRuntime implements Runtime {
   }
 
   mutex(): Mutex {
-    return new AsyncMutex();
+    return new LiveMutex();
   }
 
   condition(name?: string): Condition {

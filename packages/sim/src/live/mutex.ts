@@ -1,0 +1,46 @@
+import { Semaphore } from 'async-mutex';
+import type { Mutex, Releaser } from '../runtime.js';
+
+const releaserOf = (granted: [number, Releaser]): Releaser => granted[1];
+
+/**
+ * What async-mutex's own `Mutex` is: its semaphore with one permit. That class is compiled to
+ * emulated generators, which were a third of the time of a file copy.
+ */
+export class LiveMutex implements Mutex {
+  private readonly semaphore = new Semaphore(1);
+
+  acquire(priority = 0): Promise<Releaser> {
+    return this.semaphore.acquire(1, priority).then(releaserOf);
+  }
+
+  async runExclusive<T>(section: () => T | Promise<T>, priority = 0): Promise<T> {
+    const release = releaserOf(await this.semaphore.acquire(1, priority));
+    try {
+      const result = section();
+      return isThenable(result) ? await result : result;
+    } finally {
+      release();
+    }
+  }
+
+  waitForUnlock(priority = 0): Promise<void> {
+    return this.semaphore.waitForUnlock(1, priority);
+  }
+
+  isLocked(): boolean {
+    return this.semaphore.isLocked();
+  }
+
+  release(): void {
+    if (this.semaphore.isLocked()) this.semaphore.release();
+  }
+
+  cancel(): void {
+    this.semaphore.cancel();
+  }
+}
+
+function isThenable<T>(value: T | Promise<T>): value is Promise<T> {
+  return typeof (value as Promise<T> | undefined)?.then === 'function';
+}
