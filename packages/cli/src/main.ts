@@ -43,7 +43,7 @@ function createProgram(done: (exitCode: number) => void): Command {
   program
     .command('explore')
     .description('run a scenario under many schedules')
-    .argument('<scenario>', 'remap, sd-driver, or a FILE.mjs whose default export is a scenario')
+    .argument('<scenario>', 'a name from list, or a FILE.mjs whose default export is a scenario')
     .option(
       '--strategy <name>',
       'portfolio, random, pct, pos, urw, surw, dfs or dpor (default: portfolio)',
@@ -64,20 +64,29 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--jobs <n>', 'worker threads (default: 1)', integer)
     .option('--shard <i/n>', 'do part i of n, from 1; see merge', shard)
     .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
-    .optionsGroup('Options of remap and sd-driver:')
+    .optionsGroup('Options of the built-in scenarios:')
     .option('--threads <n>', 'client threads (default: 2)', integer)
-    .option('--ops <n>', 'operations a thread (default: 2 * slots + 2; or 4)', integer)
-    .optionsGroup('Options of remap:')
+    .option('--ops <n>', 'operations a thread (default: 4; in remap 2 * slots + 2)', integer)
+    .optionsGroup('Options of remap, fs-ops and fs-crash:')
     .option('--profile <name>', 'safe, rc1, hurd-2013 or hurd (default: safe)')
     .option('--with <name>', 'add a safeguard or design choice; see list', names)
     .option('--without <name>', 'remove one', names)
     .option('--image <file>', 'an ext2 image, which is only read (default: a built-in one)')
-    .option('--slots <n>', 'reusable slots, beside the fixed ones (default: 2)', integer)
-    .option('--blocks <n>', 'blocks to work on (default: slots + 1)', integer)
+    .option(
+      '--slots <n>',
+      'reusable slots, beside the fixed ones (default: 3; in remap 2)',
+      integer,
+    )
     .option('--device <name>', 'memory, or sd for a card under its driver (default: memory)')
-    .option('--evictions <n>', 'pages that the page-out daemon may evict (default: ops)', integer)
-    .option('--io-errors', 'let reads and writes fail')
+    .option(
+      '--evictions <n>',
+      'pages that the kernel may evict (default: 2 * ops; in remap ops)',
+      integer,
+    )
     .option('--forgetful', 'let the kernel lose track of clean pages')
+    .optionsGroup('Options of remap:')
+    .option('--blocks <n>', 'blocks to work on (default: slots + 1)', integer)
+    .option('--io-errors', 'let reads and writes fail')
     .option('--no-periodic-sync', 'never sync pokes in the background')
     .optionsGroup('Options of sd-driver:')
     .option('--card <kind>', 'v1, sdsc or sdhc (default: each run chooses)')

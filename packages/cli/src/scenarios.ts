@@ -2,6 +2,9 @@ import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
+  fsCrash,
+  fsOps,
+  fsOptionsOf,
   type RemapOptions,
   remap,
   remapOptionsOf,
@@ -12,7 +15,7 @@ import {
 import { InputError, type Runtime, type Scenario, unknownName } from '@pagersim/sim';
 
 /** The flags that describe a scenario. */
-export type ScenarioFlags = RemapOptions & SdDriverOptions;
+export type ScenarioFlags = Omit<RemapOptions, 'workload'> & SdDriverOptions;
 
 interface BuiltIn {
   readonly summary: string;
@@ -21,27 +24,38 @@ interface BuiltIn {
   flagsOf(origin: readonly string[]): ScenarioFlags;
 }
 
+const FS_FLAGS = [
+  'profile',
+  'with',
+  'without',
+  'image',
+  'device',
+  'threads',
+  'slots',
+  'ops',
+  'evictions',
+  'forgetful',
+] as const;
+
 /** The built-in scenarios. */
 export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   remap: {
     summary: "threads share an image's metadata blocks through a window too small for them",
-    flags: [
-      'profile',
-      'with',
-      'without',
-      'image',
-      'device',
-      'threads',
-      'slots',
-      'blocks',
-      'ops',
-      'evictions',
-      'ioErrors',
-      'forgetful',
-      'periodicSync',
-    ],
+    flags: [...FS_FLAGS, 'blocks', 'ioErrors', 'periodicSync'],
     create: remap,
     flagsOf: remapOptionsOf,
+  },
+  'fs-ops': {
+    summary: 'threads make calls on the same files, which must agree with a plain model',
+    flags: FS_FLAGS,
+    create: fsOps,
+    flagsOf: fsOptionsOf,
+  },
+  'fs-crash': {
+    summary: 'threads write and sync files until power is lost; the synced ones must be whole',
+    flags: FS_FLAGS,
+    create: fsCrash,
+    flagsOf: fsOptionsOf,
   },
   'sd-driver': {
     summary: 'threads read, write and erase an SD card through its driver, while faults strike',
@@ -93,7 +107,7 @@ export async function scenarioNamed(name: string, flags: ScenarioFlags): Promise
     const flag = `--${value === false ? 'no-' : ''}${key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`)}`;
     const owners = Object.keys(SCENARIOS).filter((other) => SCENARIOS[other]?.flags.includes(key));
     throw new InputError(
-      `${flag} is an option of ${owners.join(' and ')}, not of ${builtIn ? name : 'a scenario file'}`,
+      `${flag} is an option of ${new Intl.ListFormat('en-GB').format(owners)}, not of ${builtIn ? name : 'a scenario file'}`,
     );
   }
   return builtIn?.create(Object.fromEntries(given)) ?? scenarioOfFile(name);

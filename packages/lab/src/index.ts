@@ -1,5 +1,9 @@
 export { type CacheWatch, watchDiskCache } from './checkers/watch.js';
 export { DeviceRead, DeviceWrote, type Transfer } from './checkers/watched-device.js';
+export { type FsCrashOptions, fsCrash } from './fs/crash-scenario.js';
+export { fsOps } from './fs/ops-scenario.js';
+export { type FsOptions, fsOptionsOf } from './fs/options.js';
+export { FS_ACTIONS, type FsAction, type FsOperation, type FsWorkload } from './fs/workload.js';
 export { nameRace, RACES, type Race, type RaceName, type Sighting } from './races.js';
 export { demoImage } from './remap/image.js';
 export { type RemapOptions, remapOptionsOf } from './remap/options.js';

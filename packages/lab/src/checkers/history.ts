@@ -12,6 +12,8 @@ export interface Version {
   readonly slot: number | undefined;
 }
 
+const UNSEEN = new Uint8Array(0);
+
 /** Whether `bytes` are what `version` has at `offset`. */
 function matches({ bytes: known }: Version, bytes: Uint8Array, offset: number): boolean {
   const part = bytes.length < known.length ? known.subarray(offset, offset + bytes.length) : known;
@@ -89,6 +91,12 @@ export class History {
       step: this.rt.step,
       slot,
     });
+  }
+
+  /** A write that does not read first. What the device had there may never have been seen. */
+  recordOverwrite(block: number, bytes: Uint8Array): void {
+    this.recordRead(block, UNSEEN);
+    this.recordStore(block, bytes, undefined);
   }
 
   recordWrite({ block, number, bytes }: Version, offset: number, length: number): void {

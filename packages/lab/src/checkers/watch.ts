@@ -3,6 +3,7 @@ import type { BlockDevice } from '@pagersim/sdhw';
 import type { Runtime } from '@pagersim/sim';
 import { checkContents } from './contents.js';
 import { DurabilityChecker } from './durability.js';
+import { followFileData } from './file-data.js';
 import { checkFixedSlots } from './fixed.js';
 import { History } from './history.js';
 import { ReferenceChecker } from './references.js';
@@ -35,6 +36,7 @@ export function watchDiskCache(
   const references = new ReferenceChecker(rt);
   checkContents(rt, history, layout.blockSize);
   checkWrites(rt, history);
+  followFileData(rt, history, layout.blockSize);
   const durability = new DurabilityChecker(rt, history);
 
   return {

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
-import type { DiskCache, Profile, ProfileChanges, ProfileName, SwitchName } from '@pagersim/ext2';
+import type { DiskCache, Profile, ProfileChanges, ProfileName } from '@pagersim/ext2';
 import type { BlockDevice } from '@pagersim/sdhw';
 import { InputError, requireInteger } from '@pagersim/sim';
+import { profileField, profileOptionsOf } from '../profile-origin.js';
 import type { Workload } from './workload.js';
 
 /** Options of the scenario `remap`. */
@@ -80,14 +81,14 @@ export function sizesOf(options: RemapOptions): Sizes {
 
 /** What a token says of the scenario: `remap`, the profile, the sizes, and the image's path if any. */
 export function originOf(options: RemapOptions, sizes: Sizes): string[] {
-  const { profile = 'safe', with: added = [], without: removed = [], image } = options;
+  const { profile = 'safe', image } = options;
   const isNameable =
     typeof profile === 'string' && (image === undefined || typeof image === 'string');
   if (!isNameable || options.workload !== undefined || options.cache !== undefined) return [];
   const { threads, slots, blocks, ops, evictions } = sizes;
   return [
     'remap',
-    [profile, ...removed.map((name) => `-${name}`), ...added.map((name) => `+${name}`)].join(),
+    profileField(profile, options),
     [
       `t${threads}s${slots}b${blocks}o${ops}e${evictions}`,
       ...(options.device === 'sd' ? ['sd'] : []),
@@ -102,16 +103,14 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
 /** The options that a token of `remap` was made with, from its `tokenOrigin`. */
 export function remapOptionsOf(origin: readonly string[]): RemapOptions {
   const [name, design = '', run = '', image] = origin;
-  const [profile, ...switches] = design.split(',');
   const [sizes = '', ...flags] = run.split(',');
   const numbers = /^t(\d+)s(\d+)b(\d+)o(\d+)e(\d+)$/.exec(sizes)?.slice(1).map(Number);
   if (name !== 'remap' || numbers === undefined)
     throw new InputError('this is not a token of remap');
   const [threads, slots, blocks, ops, evictions] = numbers;
-  const signed = (sign: string): SwitchName[] =>
-    switches.filter((it) => it.startsWith(sign)).map((it) => it.slice(1) as SwitchName);
   return {
-    ...{ profile: profile as ProfileName, with: signed('+'), without: signed('-'), image },
+    ...profileOptionsOf(design),
+    image,
     ...{ threads, slots, blocks, ops, evictions },
     device: flags.includes('sd') ? 'sd' : 'memory',
     ioErrors: flags.includes('io-errors'),

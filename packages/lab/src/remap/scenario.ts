@@ -24,7 +24,7 @@ import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from 
 import { openStorage } from './storage.js';
 import { type Operation, requireWorkload, type Workload, workloadChooser } from './workload.js';
 
-const FORGETFUL: KernelOptions = { forgetRate: 0.3, syncEvictionRate: 0.2 };
+export const FORGETFUL: KernelOptions = { forgetRate: 0.3, syncEvictionRate: 0.2 };
 
 /** The rare branches of every profile, which a report lists even if it did not reach them. */
 const MARKS = [

@@ -1,0 +1,91 @@
+import { type FileHandle, type FileSystem, FsError } from '@pagersim/ext2';
+import { byteOf, LINK_TARGET, type Step } from './model.js';
+import { describeRuns, runsIn } from './runs.js';
+
+/** From this `length` on, a symlink's target is too long for its inode. */
+const LONG_TARGET_BYTES = 60;
+
+/** One thread's way to the real file system. It gives results in the model's words. */
+export class FsClient {
+  constructor(
+    private readonly fs: FileSystem,
+    /** Put before every path. */
+    private readonly prefix: string,
+    private readonly handle: FileHandle,
+  ) {}
+
+  static async open(fs: FileSystem, prefix: string): Promise<FsClient> {
+    return new FsClient(fs, prefix, await fs.open(`${prefix}a`, 'r+'));
+  }
+
+  close(): Promise<void> {
+    return this.handle.close();
+  }
+
+  /** If the disk is full, it notes in `step` how much was stored. Only a refusal is a result; other errors go on up. */
+  async perform(step: Step): Promise<string> {
+    try {
+      return (await this.call(step)) ?? 'done';
+    } catch (error) {
+      if (!(error instanceof FsError)) throw error;
+      if (error.code === 'ENOSPC') step.stored = 0;
+      return error.code;
+    }
+  }
+
+  // biome-ignore lint/suspicious/noConfusingVoidType: most calls have no result
+  private async call(step: Step): Promise<string | undefined | void> {
+    const { fs, handle, prefix } = this;
+    const { action, position = 0, length = 0 } = step;
+    const [path, to] = [prefix + step.path, prefix + step.to];
+    const data = (): Buffer => Buffer.alloc(length, byteOf(step.id));
+    switch (action) {
+      case 'write': {
+        const { bytesWritten } = await handle.write(data(), { position });
+        if (bytesWritten < length) step.stored = bytesWritten;
+        return `wrote ${bytesWritten}`;
+      }
+      case 'writeFile':
+      case 'appendFile':
+        await fs[action](path, data());
+        return `wrote ${length}`;
+      case 'read': {
+        const { buffer, bytesRead } = await handle.read(Buffer.alloc(length), { position });
+        return describeRuns(runsIn(buffer.subarray(0, bytesRead)));
+      }
+      case 'readFile':
+        return describeRuns(runsIn(await fs.readFile(path)));
+      case 'ftruncate':
+        return handle.truncate(position);
+      case 'truncate':
+        return fs.truncate(path, position);
+      case 'fsync':
+        return handle.sync();
+      case 'syncFile': {
+        const file = await fs.open(path);
+        await file.sync();
+        return file.close();
+      }
+      case 'sync':
+        return fs.sync();
+      case 'link':
+      case 'rename':
+        return fs[action](path, to);
+      case 'symlink':
+        return fs.symlink(
+          '/'.repeat(length < LONG_TARGET_BYTES ? 0 : LONG_TARGET_BYTES) + prefix + LINK_TARGET,
+          path,
+        );
+      case 'readlink':
+        return (await fs.readlink(path)).replace(/^\/+/, '/').replace(prefix, '');
+      case 'readdir':
+        return `(${await fs.readdir(path)})`;
+      case 'lstat': {
+        const { kind, size, nlink } = await fs.lstat(path);
+        return `${kind === 'file' ? `file of ${size}` : kind}, ${nlink} links`;
+      }
+      default:
+        return fs[action](path);
+    }
+  }
+}

@@ -1,0 +1,46 @@
+import { FileSystem } from '@pagersim/ext2';
+import { Kernel } from '@pagersim/pager';
+import { type BlockDevice, FaultyDevice, SdDriver } from '@pagersim/sdhw';
+import type { Runtime } from '@pagersim/sim';
+import { type CacheWatch, watchDiskCache } from '../checkers/watch.js';
+import { FORGETFUL } from '../remap/scenario.js';
+import { strictBoard } from '../sd/board.js';
+import type { FsImage } from './image.js';
+import type { Step } from './model.js';
+import type { FsSettings } from './options.js';
+import { chooseFsWorkload, type Mix } from './workload.js';
+
+/** The steps of each thread, numbered through. */
+export function chooseSteps(rt: Runtime, settings: FsSettings, mix: Mix, image: FsImage): Step[][] {
+  const { options, threads, ops } = settings;
+  const workload =
+    options.workload ?? chooseFsWorkload(rt, mix, threads, ops, image.layout.blockSize);
+  let id = 0;
+  return workload.map((operations) => operations.map((operation) => ({ ...operation, id: ++id })));
+}
+
+/** Mounts `medium`, directly or in an SD card, with every checker of the disk cache watching. */
+export async function mountWatched(
+  rt: Runtime,
+  settings: FsSettings,
+  image: FsImage,
+  medium: BlockDevice,
+): Promise<{ fs: FileSystem; watch: CacheWatch }> {
+  const { options, design, slots, evictions } = settings;
+  const board = options.device === 'sd' ? strictBoard(rt) : undefined;
+  board?.insertCard(medium);
+  const watch = watchDiskCache(
+    rt,
+    board ? await new SdDriver(rt, board.cpu).open() : medium,
+    image.layout,
+  );
+  const fs = await FileSystem.mount(rt, new FaultyDevice(rt, watch.device), {
+    profile: design,
+    slots,
+    kernel: new Kernel(rt, { pageOuts: evictions, ...(options.forgetful && FORGETFUL) }),
+    idleNodes: [8, 0][rt.choose(2, 'whether idle nodes are dropped', [3, 1])],
+    clusterPages: 1 + rt.choose(2, 'whether pages move in clusters'),
+    classes: options.classes,
+  });
+  return { fs, watch };
+}

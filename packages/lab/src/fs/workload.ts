@@ -1,0 +1,160 @@
+import { InputError, type Runtime, requireName } from '@pagersim/sim';
+
+/** What a thread can do. Those from `write` to `fsync` use the thread's own handle of `a`. */
+export const FS_ACTIONS = [
+  ...[
+    'write',
+    'read',
+    'ftruncate',
+    'fsync',
+    'writeFile',
+    'appendFile',
+    'readFile',
+    'truncate',
+    'syncFile',
+  ],
+  ...[
+    'unlink',
+    'link',
+    'rename',
+    'mkdir',
+    'rmdir',
+    'symlink',
+    'readlink',
+    'readdir',
+    'lstat',
+    'sync',
+  ],
+] as const;
+
+/** What a thread does to the file system. */
+export type FsAction = (typeof FS_ACTIONS)[number];
+
+/** One call. Paths are from the scenario's directory. A write stores a byte that no other does. */
+export interface FsOperation {
+  readonly action: FsAction;
+  readonly path?: string;
+  /** Of `link` and `rename`. A symlink always leads to `a`; `length` makes its target a long one. */
+  readonly to?: string;
+  /** Of a read or a write; or the new size. */
+  readonly position?: number;
+  readonly length?: number;
+}
+
+/** The operations of each thread. */
+export type FsWorkload = readonly (readonly FsOperation[])[];
+
+/** How often each action is drawn. One that is left out never is. */
+export type Mix = Partial<Record<FsAction, number>>;
+
+type Field = Exclude<keyof FsOperation, 'action'>;
+
+const FIELDS: Readonly<Record<FsAction, readonly Field[]>> = {
+  write: ['position', 'length'],
+  read: ['position', 'length'],
+  ftruncate: ['position'],
+  fsync: [],
+  writeFile: ['path', 'length'],
+  appendFile: ['path', 'length'],
+  readFile: ['path'],
+  truncate: ['path', 'position'],
+  syncFile: ['path'],
+  unlink: ['path'],
+  link: ['path', 'to'],
+  rename: ['path', 'to'],
+  mkdir: ['path'],
+  rmdir: ['path'],
+  symlink: ['path', 'length'],
+  readlink: ['path'],
+  readdir: ['path'],
+  lstat: ['path'],
+  sync: [],
+};
+
+/** At first `a` and `b` are files, `d` is an empty directory, and the others are missing. */
+const PATHS = ['a', 'b', 'c', 'd', 'd/a'];
+const PATH_WEIGHTS: Readonly<Record<string, readonly number[]>> = {
+  file: [3, 3, 1, 0.3, 1],
+  directory: [0.5, 0.5, 1, 3, 1],
+  vacant: [1, 1, 3, 1, 3],
+};
+const WANTED: Partial<Record<FsAction, string>> = {
+  mkdir: 'vacant',
+  symlink: 'vacant',
+  readlink: 'vacant',
+  rmdir: 'directory',
+  readdir: 'directory',
+};
+
+/** Places where something changes: within a block, at one, at a page, at each level of indirect blocks. */
+function positionsFor(blockSize: number): number[] {
+  const doubly = 12 + blockSize / 4;
+  const blocks = [
+    0,
+    0.25,
+    1,
+    2.5,
+    4,
+    11.75,
+    13,
+    16.5,
+    ...(blockSize === 1024 ? [doubly + 0.5] : []),
+  ];
+  return blocks.map((count) => count * blockSize);
+}
+
+/** Leaves the workload to the strategy, as `remap` does. */
+export function chooseFsWorkload(
+  rt: Runtime,
+  mix: Mix,
+  threads: number,
+  ops: number,
+  blockSize: number,
+): FsWorkload {
+  const weights = [0, ...FS_ACTIONS.map((action) => mix[action] ?? 0)];
+  const values = {
+    path: PATHS,
+    to: PATHS,
+    position: positionsFor(blockSize),
+    length: [10, 1500, 5000, 14_000],
+  };
+  const chooseOperation = (label: string): FsOperation[] => {
+    const action = FS_ACTIONS[rt.choose(weights.length, `action ${label}`, weights) - 1];
+    if (action === undefined) return [];
+    const fields = FIELDS[action].map((field) => {
+      const wanted = { path: WANTED[action] ?? 'file', to: 'vacant' }[field as string];
+      const index = rt.choose(
+        values[field].length,
+        `${field} ${label}`,
+        PATH_WEIGHTS[wanted ?? ''],
+      );
+      return [field, values[field][index]];
+    });
+    return [{ action, ...Object.fromEntries(fields) }];
+  };
+  const running = rt.size(threads, 'the number of threads');
+  const length = ops === 0 ? 0 : rt.size(ops, 'the number of operations');
+  return Array.from({ length: running }, (_, thread) =>
+    Array.from({ length }, (_, op) => chooseOperation(`${op + 1} of thread ${thread + 1}`)).flat(),
+  );
+}
+
+export function requireFsWorkload(workload: FsWorkload): void {
+  if (!Array.isArray(workload) || !workload.every(Array.isArray))
+    throw new InputError('a workload is a list of threads, each a list of operations');
+  for (const operation of (workload as FsWorkload).flat()) {
+    for (const field of FIELDS[requireName('action', operation.action, FS_ACTIONS)]) {
+      const value = operation[field];
+      const isPath = field === 'path' || field === 'to';
+      if (
+        isPath
+          ? /^\w+(\/\w+)*$/.test(String(value ?? ''))
+          : Number.isSafeInteger(value) && (value as number) >= 0
+      )
+        continue;
+      throw new InputError(
+        `${operation.action} needs ${isPath ? 'a plain path' : 'a whole number'} as its ${field}`,
+      );
+    }
+  }
+}
