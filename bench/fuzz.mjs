@@ -1,7 +1,7 @@
 // The long campaigns: npm run fuzz -- [SCHEDULES] [SEED] [PART]
-// Each part on `safe` shares its schedules among 1 to 4 threads and 1 to 4 slots.
+// Each part of `remap` shares its schedules among 1 to 4 threads and 1 to 4 slots.
 import { setFlagsFromString } from 'node:v8';
-import { remap, sdDriver } from '../dist/lab.js';
+import { fsCrash, fsOps, remap, sdDriver } from '../dist/lab.js';
 import { explore } from '../dist/sim.js';
 
 // As the command does.
@@ -13,6 +13,11 @@ const HOSTILE = { ioErrors: true, forgetful: true, periodicSync: false };
 
 const onAllSizes = (options) =>
   SIZES.flatMap((threads) => SIZES.map((slots) => () => remap({ ...options, threads, slots })));
+
+const onFsSizes = (create, options) =>
+  [1, 2, 3].flatMap((threads) =>
+    [1, 3].map((slots) => () => create({ ...options, threads, slots, forgetful: slots === 1 })),
+  );
 
 const PARTS = [
   { name: 'safe', share: 1, scenarios: onAllSizes({}) },
@@ -27,6 +32,13 @@ const PARTS = [
     scenarios: onAllSizes({ ...HOSTILE, device: 'sd' }),
   },
   { name: 'sd-driver', share: 0.1, scenarios: SIZES.map((threads) => () => sdDriver({ threads })) },
+  { name: 'fs-ops', share: 0.1, scenarios: onFsSizes(fsOps, {}) },
+  { name: 'fs-crash', share: 0.1, scenarios: onFsSizes(fsCrash, {}) },
+  {
+    name: 'fs-ops and fs-crash on an SD card',
+    share: 0.003,
+    scenarios: [fsOps, fsCrash].flatMap((create) => onFsSizes(create, { device: 'sd' })),
+  },
 ];
 
 for (const [index, { name, share, scenarios }] of PARTS.entries()) {

@@ -70,8 +70,7 @@ export function mke2fs(path: string, mebibytes: number, options = '') {
   const { status, stderr } = tool(
     'mke2fs',
     '-qF',
-    '-t',
-    'ext2',
+    ...(options.includes('-t ') ? [] : ['-t', 'ext2']),
     ...options.split(' ').filter(Boolean),
     path,
   );

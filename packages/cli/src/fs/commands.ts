@@ -81,7 +81,11 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
     .option('--size <size>', 'the same', bytes)
     .option('-b, --block-size <bytes>', '1K to 64K (default: 1K below 512M, else 4K)', bytes)
     .option('--inode-size <bytes>', 'from 128 (default: 256)', bytes)
-    .option('--inodes <n>', 'at least this many (default: one for four blocks)', integer)
+    .option(
+      '--inodes <n>',
+      'at least this many (default: one for 4K below 512M, else for 16K)',
+      integer,
+    )
     .option('--revision <n>', '0 or 1 (default: 1)', integer)
     .option('--label <text>', 'up to 16 bytes')
     .option('-f, --force', 'erase an image that holds data')

@@ -9,7 +9,7 @@ export interface GeometryOptions {
   readonly blockSize?: number | undefined;
   /** Default: 256, or 128 in revision 0. */
   readonly inodeSize?: number | undefined;
-  /** At least this many. Default: one for every four blocks. */
+  /** At least this many. Default: one for every 4 KiB below 512 MiB, and for every 16 KiB from there on. */
   readonly inodes?: number | undefined;
   /** A multiple of 8. Default: as many as one bitmap covers. */
   readonly blocksPerGroup?: number | undefined;
@@ -69,11 +69,9 @@ export class Geometry {
     this.blocksCount = Math.floor(bytes / blockSize);
     if (this.blocksCount >= 2 ** 32)
       throw new InputError(`${bytes} bytes are too many for ext2 with blocks of ${blockSize}`);
-    const inodes = requireInteger(
-      'the number of inodes',
-      options.inodes ?? Math.ceil(this.blocksCount / 4),
-      0,
-    );
+    const bytesPerInode = Math.max(bytes < SMALL_BYTES ? 4096 : 16384, 4 * this.inodeSize);
+    const usual = Math.min(Math.ceil(bytes / bytesPerInode), (this.groupsCount * most) / 2);
+    const inodes = requireInteger('the number of inodes', options.inodes ?? usual, 0);
 
     this.inodesPerGroup = this.shareOf(inodes);
     // A last group with no room for data is left out.

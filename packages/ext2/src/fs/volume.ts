@@ -149,12 +149,12 @@ export class Volume {
   async close(): Promise<void> {
     const { cache, hyper } = this;
     try {
-      await this.periodicSync?.stop();
       await this.sync();
       await cache.pager.workers.drain();
       if (hyper.hasBegun) await hyper.endChanges();
     } finally {
       await this.nodes.closeAll();
+      await this.periodicSync?.stop();
       await this.fileWorkers.drain();
       await cache.syncPokels(false);
       await cache.memory.unmap();

@@ -1,0 +1,99 @@
+import { join } from 'node:path';
+import { FileBlocks, FilePager, Metadata } from '@pagersim/ext2';
+import { fsCrash, fsOps, fsOptionsOf } from '@pagersim/lab';
+import { explore, replay, tokenOrigin } from '@pagersim/sim';
+import { describe, expect, test } from 'vitest';
+import { LACKS_E2FSPROGS } from './fs-support.js';
+import { firstFailure, holds, mke2fs, scratchFolder } from './support.js';
+
+const folder = scratchFolder();
+
+describe.each([
+  ['fs-ops', fsOps],
+  ['fs-crash', fsCrash],
+])('%s', (_name, create) => {
+  test.each([
+    [{}, 400],
+    [{ threads: 3, slots: 1, forgetful: true }, 100],
+    [{ device: 'sd' }, 15],
+  ])('holds on safe with %o', async (options, runs) => holds(await create(options), runs));
+
+  test.skipIf(LACKS_E2FSPROGS).each(['-b 4096 -o hurd', '-r 0 -b 2048'])(
+    'holds on an image of %s',
+    async (flags) => {
+      await holds(await create({ image: mke2fs(join(folder, flags), 64, flags) }), 50);
+    },
+  );
+
+  test('hands off with the schedules that it has at idle', async () => {
+    const scenario = await create();
+    const handingOff = await explore(scenario, { runs: 30 });
+    expect(await explore(Object.assign(scenario, { handOff: false }), { runs: 30 })).toEqual(
+      handingOff,
+    );
+  });
+
+  test('a token builds it again', async () => {
+    const options = { profile: 'rc1', without: ['force-read'], slots: 2, forgetful: true };
+    const { kind, token } = await firstFailure(await create(options), { shrink: false });
+    const again = await create(fsOptionsOf(tokenOrigin(token)));
+    expect((await replay(again, token)).failures).toMatchObject([{ kind }]);
+  });
+
+  test('refuses a bad workload', async () => {
+    await expect(create({ workload: [[{ action: 'rename', path: 'a' }]] })).rejects.toThrow(
+      /rename needs a plain path as its to/,
+    );
+  });
+});
+
+describe('the checkers of the file system can fail', () => {
+  const nothing = async () => {};
+  const changing = (Base, method: string, replacement) => {
+    const Changed = class extends Base {};
+    Changed.prototype[method] = replacement;
+    return Changed;
+  };
+  const withPager = (method, replacement) => ({
+    classes: { filePager: changing(FilePager, method, replacement) },
+  });
+  const withBlocks = (method, replacement) => ({
+    classes: { fileBlocks: changing(FileBlocks, method, replacement) },
+  });
+
+  test.each([
+    [
+      'not-linearizable',
+      'a truncate keeps its tail',
+      fsOps,
+      withPager('zeroTail', async () => true),
+    ],
+    [
+      'exception',
+      'a partly writable page is not noted',
+      fsOps,
+      withPager('noteWritable', () => {}),
+    ],
+    ['inconsistent-image', 'blocks are never released', fsOps, withBlocks('release', nothing)],
+    ['inconsistent-image', 'blocks are not counted', fsOps, withBlocks('account', () => {})],
+    ['false-enospc', 'messages overtake an unlock', fsOps, { without: ['unlock-keeps-turn'] }],
+    ['lost-write', 'a sync leaves the pages', fsCrash, withPager('sync', nothing)],
+    [
+      'stray-pointer',
+      'nothing is written through',
+      fsCrash,
+      { classes: { metadata: changing(Metadata, 'syncGlobalPtr', nothing) } },
+    ],
+  ])('%s, when %s', async (kind, _mistake, create, options) => {
+    const [scenario, stop] = [await create(options), new AbortController()];
+    const onRun = ({ failure }) => failure?.kind === kind && stop.abort();
+    const { failures } = await explore(scenario, {
+      runs: 5000,
+      shrink: false,
+      keepGoing: true,
+      signal: stop.signal,
+      onRun,
+    });
+    expect(failures.map((it) => it.kind)).toContain(kind);
+  });
+});
