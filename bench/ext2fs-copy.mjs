@@ -6,6 +6,14 @@ import { FileDisk, withOpenFile } from 'file-disk';
 
 const [direction, image, folder, disk] = process.argv.slice(2);
 
+/** Its `readFile` gives only strings. */
+async function readBytes(fs, path, size) {
+  const [handle, bytes] = [await fs.open(path, 'r'), Buffer.allocUnsafeSlow(size)];
+  if (size > 0) await handle.read(bytes, 0, size, 0);
+  await handle.close();
+  return bytes;
+}
+
 async function extract(fs, from, to) {
   host.mkdirSync(to);
   for (const name of await fs.readdir(from)) {
@@ -13,7 +21,7 @@ async function extract(fs, from, to) {
     const stats = await fs.lstat(source);
     if (stats.isDirectory()) await extract(fs, source, copy);
     else if (stats.isSymbolicLink()) host.symlinkSync(await fs.readlink(source), copy);
-    else host.writeFileSync(copy, await fs.readFile(source), { mode: stats.mode });
+    else host.writeFileSync(copy, await readBytes(fs, source, stats.size), { mode: stats.mode });
   }
 }
 

@@ -21,7 +21,7 @@ const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 const folder = mkdtempSync(join(tmpdir(), 'pagersim-bench-'));
 process.on('exit', () => rmSync(folder, { recursive: true }));
-const [staged, full, image, out] = ['staged', 'full.img', 'work.img', 'out'].map((name) =>
+const [staged, full, image, out] = ['staged', 'full.img', 'work.img', 'tree'].map((name) =>
   join(folder, name),
 );
 const source = join(staged, 'tree');
@@ -46,10 +46,7 @@ const DIRECTIONS = {
       'ext2fs on file-disk': () => ext2fs('extract', image, out),
       'ext2fs on a blocking disk': () => ext2fs('extract', image, out, 'sync'),
       'pagersim fs extract': () => pagersim('fs', 'extract', image, '/tree', out),
-      'debugfs rdump': () => {
-        mkdirSync(out);
-        run('debugfs', '-R', `rdump /tree/. ${out}`, image);
-      },
+      'debugfs rdump': () => run('debugfs', '-R', `rdump /tree ${folder}`, image),
     },
   },
   in: {
