@@ -8,6 +8,9 @@ importers:
 
   .:
     dependencies:
+      '@types/node':
+        specifier: '>=20.19.0'
+        version: 20.19.43
       async-mutex:
         specifier: ^0.5.0
         version: 0.5.0
@@ -36,9 +39,6 @@ importers:
       '@types/cli-progress':
         specifier: ^3.11.6
         version: 3.11.6
-      '@types/node':
-        specifier: ^20.19.0
-        version: 20.19.43
       esbuild:
         specifier: 0.28.2
         version: 0.28.2

@@ -1,3 +1,5 @@
+/// <reference types="node" preserve="true" />
+
 export type { Data, Encoding, Mode, PathLike, TimeLike } from './api/arguments.js';
 export { type Contents, FileHandle } from './api/file-handle.js';
 export { FileSystem, type StatFs, type WriteFileOptions } from './api/file-system.js';
