@@ -10,6 +10,9 @@ class Hasty extends FileBlocks {
   }
 }
 
-const { failures } = await explore(await fsOps({ classes: { fileBlocks: Hasty } }), { runs: 20_000, shrink: false });
+const { failures } = await explore(await fsOps({ classes: { fileBlocks: Hasty } }), {
+  runs: 20_000,
+  shrink: false,
+});
 const [{ kind, message, run }] = failures;
 console.log(`run ${run}, ${kind}: ${message}`);

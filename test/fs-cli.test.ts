@@ -151,17 +151,24 @@ describe('pagersim fs', () => {
     expect([fs('cat', image, '/file'), fs('info', image)]).toEqual(['1', before]);
   });
 
-  test.skipIf(LACKS_E2FSPROGS)('Ctrl-C ends a put, and leaves a clean image', async () => {
-    const [image, vast] = [newImage(), fresh()];
-    host.writeFileSync(vast, '');
-    host.truncateSync(vast, 2 ** 36);
-    const child = spawn(process.execPath, [BIN, 'fs', 'put', image, vast, '/vast']);
-    while (host.readFileSync(image)[1024 + 58] === 1) await setTimeout(20);
-    child.kill('SIGINT');
-    expect(await once(child, 'exit')).toEqual([130, null]);
-    expectClean(image);
-    expect(fs('ls', image)).toBe('lost+found\n');
-  });
+  test.skipIf(LACKS_E2FSPROGS)(
+    'a second writer is refused; Ctrl-C ends a put, and leaves a clean image',
+    async () => {
+      const [image, vast] = [newImage(), fresh()];
+      host.writeFileSync(vast, '');
+      host.truncateSync(vast, 2 ** 36);
+      const child = spawn(process.execPath, [BIN, 'fs', 'put', image, vast, '/vast']);
+      while (host.readFileSync(image)[1024 + 58] === 1) await setTimeout(20);
+      expect(run('mkdir', image, '/second')).toMatchObject({
+        status: 1,
+        stderr: expect.stringMatching(/another command is writing/),
+      });
+      child.kill('SIGINT');
+      expect(await once(child, 'exit')).toEqual([130, null]);
+      expectClean(image);
+      expect(fs('ls', image)).toBe('lost+found\n');
+    },
+  );
 
   test.skipIf(lacks('sfdisk') || LACKS_E2FSPROGS).each(['dos', 'gpt'])(
     'inside a %s disk',
@@ -170,6 +177,7 @@ describe('pagersim fs', () => {
       host.writeFileSync(disk, Buffer.alloc(12 * 2 ** 20));
       sfdisk(disk, `label: ${label}\n2048,4096\n6144,8192\n`);
       expect(run('ls', disk).stderr).toMatch(/none of its partitions \(1, 2\) holds ext2/);
+      expect(run('mkfs', disk).stderr).toMatch(/has partitions; choose one/);
       fs('mkfs', disk, '--partition', '2');
       fs('mkdir', disk, '/found', '--device', 'sd');
       fs('mkfs', disk, '--partition', '1');

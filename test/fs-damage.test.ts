@@ -168,6 +168,23 @@ describe('a damaged image gives a typed error', () => {
     expect(await after.readFile('/escapf/planted', 'utf8')).toBe('planted');
   });
 
+  test('bytes past the size do not show when the file grows', async () => {
+    for (const grow of [(file) => file.truncate(5000), (file) => file.write('\0', 4999)]) {
+      const fs = await mount(await damaged([inodeAt('/dir/first_file') + 4, le(1500)]));
+      await grow(await fs.open('/hard', 'r+'));
+      expect((await readFirst(fs)).subarray(1500).some(Boolean)).toBe(false);
+    }
+  });
+
+  test('a directory of a wrong size is named once, and its entries are still extracted', async () => {
+    const [fs, target] = [
+      await mount(await damaged([inodeAt('/dir') + 4, le(500 * 1024)])),
+      join(folder, 'oversized'),
+    ];
+    expect((await extract(fs, '/', target)).failures).toMatchObject([{ path: '/dir' }]);
+    expect(host.readFileSync(join(target, 'dir/other_file'), 'utf8')).toBe('other');
+  });
+
   test('mutated metadata never gives anything else', async () => {
     const spots = [];
     for (let at = 1024; at < image.length; at++) {

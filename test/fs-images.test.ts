@@ -86,6 +86,24 @@ describe.skipIf(LACKS_E2FSPROGS)('images from mke2fs', () => {
     expect(describeTree(rdump(image, fresh()), false)).toEqual(describeTree(mirror, false));
   });
 
+  test('extract keeps microseconds, and the second of a time that a double cannot hold', async () => {
+    const [image, copy] = [mke2fs(fresh(), 2, '-I 256'), fresh()];
+    const times = [
+      -631_151_999_750_000_000n,
+      1_700_000_000_999_999_000n,
+      7_258_118_400_999_999_000n,
+    ];
+    await mounted(image, async (fs) => {
+      for (const time of times)
+        await fs.writeFile(`/${time}`, '').then(() => fs.utimes(`/${time}`, time, time));
+      await extract(fs, '/', copy);
+    });
+    const [early, usual, late] = times.map(
+      (time) => host.statSync(join(copy, `${time}`), { bigint: true }).mtimeNs,
+    );
+    expect([early, usual, late / 10n ** 9n]).toEqual([times[0], times[1], times[2] / 10n ** 9n]);
+  });
+
   test('e2fsck is heard when it only grumbles', () => {
     const image = mke2fs(fresh(), 2);
     debugfs(image, ['ssv free_blocks_count 7'], ['-w']);

@@ -25,6 +25,12 @@ describe.each([
     },
   );
 
+  test.skipIf(LACKS_E2FSPROGS)('refuses an image that it could fill', async () => {
+    await expect(
+      create({ image: mke2fs(join(folder, 'small'), 1, '-N 24'), ops: 20 }),
+    ).rejects.toThrow(/too full for 40 operations/);
+  });
+
   test('hands off with the schedules that it has at idle', async () => {
     const scenario = await create();
     const handingOff = await explore(scenario, { runs: 30 });

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { constants, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
@@ -115,6 +116,13 @@ describe.each([
       expect(await fs.statfs()).toEqual(before);
     }));
 
+  test('close waits for the calls under way', () =>
+    withFs(async (fs) => {
+      const handle = await fs.open('/file', 'as');
+      await Promise.all([handle.writeFile(['in ', 'pieces']), handle.close(), handle.close()]);
+      expect(await fs.readFile('/file', 'utf8')).toBe('in pieces');
+    }));
+
   test('streams carry a file in and out', () =>
     withFs(async (fs) => {
       const bytes = noise(20_000, 3);
@@ -189,6 +197,52 @@ describe('the shape of node:fs/promises', () => {
       message: expect.stringMatching(message),
     });
     expect(device.writtenSectors).toBe(0);
+  });
+
+  test('no option empties a file by surprise', async () => {
+    const fs = await mount();
+    await fs.writeFile('file', 'one');
+    await fs.appendFile('file', 'two', { flag: undefined });
+    await expect(fs.writeFile('file', 'x', { signal: AbortSignal.abort() })).rejects.toMatchObject({
+      name: 'AbortError',
+    });
+    await expect(fs.writeFile('file', ['x'], 'utf9')).rejects.toThrow(/an encoding/);
+    expect(await (await fs.open('file', null, null)).readFile('utf8')).toBe('onetwo');
+  });
+
+  test('a stream is one of node:fs, and its errors arrive', async () => {
+    const fs = await mount();
+    const stream = fs.createWriteStream('file', { flush: true });
+    await once(stream, 'open');
+    await expect(pipeline(Readable.from([noise(3 * 2 ** 20, 1)]), stream)).rejects.toMatchObject({
+      code: 'ENOSPC',
+    });
+    expect(stream.bytesWritten).toBe((await fs.stat('file')).size);
+    await expect(once(fs.createReadStream('missing'), 'open')).rejects.toMatchObject({
+      code: 'ENOENT',
+    });
+  });
+
+  test('temporary directories end a systematic search', async () => {
+    const scenario = async (rt) => {
+      const fs = await FileSystem.mount(rt, new OverlayDevice(blank));
+      await fs.mkdir('t000000');
+      rt.assert((await fs.mkdtemp('t')) === 't000001');
+    };
+    expect(await explore(scenario, { strategy: 'dfs', runs: 3 })).toMatchObject({
+      verdict: 'pass',
+      runs: 3,
+    });
+  });
+
+  test('a long call lets timers run', async () => {
+    const fs = await mount({}, await blankImage(8192));
+    let hasFired = false;
+    setTimeout(() => {
+      hasFired = true;
+    });
+    await fs.mkdir('/d'.repeat(1500), { recursive: true });
+    expect(hasFired).toBe(true);
   });
 
   test('names are bytes', async () => {
@@ -316,7 +370,7 @@ describe('the device', () => {
     for (const call of [() => handle.sync(), () => fs.sync()])
       await expect(call()).rejects.toThrow('the disk has failed');
     await expect(fs.mkdir('/more')).rejects.toThrow(/EROFS.*the disk has failed/);
-    await expect(fs.unmount()).rejects.toThrow('the disk has failed');
+    for (const _ of [1, 2]) await expect(fs.unmount()).rejects.toThrow('the disk has failed');
     expect(await isClean(device)).toBe(false);
   });
 

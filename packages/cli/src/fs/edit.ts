@@ -15,7 +15,7 @@ export interface EditFlags extends ImageFlags {
 async function edit(
   image: string,
   flags: ImageFlags,
-  change: (fs: FileSystem) => Promise<readonly Buffer[]>,
+  change: (fs: FileSystem, signal: AbortSignal) => Promise<readonly Buffer[]>,
 ): Promise<number> {
   const paths = await writing(image, flags, change);
   if (flags.json) printJson({ paths: paths.map(String) });
@@ -49,8 +49,8 @@ export function rmCommand(
   paths: readonly Buffer[],
   flags: EditFlags,
 ): Promise<number> {
-  return edit(image, flags, async (fs) => {
-    for (const path of paths) await fs.rm(path, flags);
+  return edit(image, flags, async (fs, signal) => {
+    for (const path of paths) await fs.rm(path, { ...flags, signal });
     return paths;
   });
 }

@@ -9,6 +9,7 @@ import {
 } from '@pagersim/sdhw';
 import { liveRuntime, type Runtime, requireName } from '@pagersim/sim';
 import { abortOnInterrupt, warn } from '../terminal.js';
+import { withLock } from './lock.js';
 
 /** The flags of every `fs` command. */
 export interface ImageFlags {
@@ -70,13 +71,15 @@ export function writing<T>(
   use: (fs: FileSystem, signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const { partition, slots } = flags;
-  return withDisk(image, 'write', flags, async (rt, disk) => {
-    const fs = await FileSystem.mount(rt, disk, { partition, slots });
-    if (!fs.wasClean) warn(`warning: ${image} was not unmounted cleanly; check it with e2fsck`);
-    try {
-      return await use(fs, abortOnInterrupt());
-    } finally {
-      await fs.unmount();
-    }
-  });
+  return withLock(image, () =>
+    withDisk(image, 'write', flags, async (rt, disk) => {
+      const fs = await FileSystem.mount(rt, disk, { partition, slots });
+      if (!fs.wasClean) warn(`warning: ${image} was not unmounted cleanly; check it with e2fsck`);
+      try {
+        return await use(fs, abortOnInterrupt());
+      } finally {
+        await fs.unmount();
+      }
+    }),
+  );
 }

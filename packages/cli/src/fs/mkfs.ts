@@ -1,9 +1,16 @@
 import { existsSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { checkMkfs, findVolume, type MkfsOptions, mkfs } from '@pagersim/ext2';
-import { type BlockDevice, MemoryDevice, readBytes, SECTOR_BYTES } from '@pagersim/sdhw';
+import {
+  type BlockDevice,
+  MemoryDevice,
+  readBytes,
+  readPartitions,
+  SECTOR_BYTES,
+} from '@pagersim/sdhw';
 import { InputError } from '@pagersim/sim';
 import { type ImageFlags, requireDevice, withDisk } from './image.js';
 import { infoCommand } from './info.js';
+import { withLock } from './lock.js';
 
 export interface MkfsFlags extends ImageFlags, MkfsOptions {
   readonly size?: number;
@@ -19,15 +26,15 @@ async function requireBlank(device: BlockDevice, name: string): Promise<void> {
     0,
     Math.min(PROBED_BYTES, device.sectorCount * device.sectorSize),
   );
-  if (head.some((byte) => byte !== 0))
-    throw new InputError(`${name} holds data; --force erases it`);
+  if (head.every((byte) => byte === 0)) return;
+  const table = await readPartitions(device).catch(() => []);
+  if (table.length === 0) throw new InputError(`${name} holds data; --force erases it`);
+  throw new InputError(
+    `${name} has partitions; choose one with --partition, or --force erases them all`,
+  );
 }
 
-export async function mkfsCommand(
-  image: string,
-  given: number | undefined,
-  flags: MkfsFlags,
-): Promise<number> {
+async function format(image: string, given: number | undefined, flags: MkfsFlags): Promise<void> {
   const { size = given, force, partition, device, slots, json, ...options } = flags;
   const name = partition === undefined ? image : `partition ${partition} of ${image}`;
   const onVolume = (
@@ -53,5 +60,13 @@ export async function mkfsCommand(
     truncateSync(image, size);
   }
   await onVolume('write', (volume) => mkfs(volume, options));
+}
+
+export async function mkfsCommand(
+  image: string,
+  size: number | undefined,
+  flags: MkfsFlags,
+): Promise<number> {
+  await withLock(image, () => format(image, size, flags));
   return infoCommand(image, flags);
 }

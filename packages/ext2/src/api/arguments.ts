@@ -116,6 +116,6 @@ export function positionOf(position: number | bigint | null | undefined): number
   );
 }
 
-function requireEncoding(encoding: string): BufferEncoding {
+export function requireEncoding(encoding: string): BufferEncoding {
   return Buffer.isEncoding(encoding) ? encoding : refuse('an encoding', "one of Node's", encoding);
 }

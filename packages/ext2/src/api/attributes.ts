@@ -1,8 +1,11 @@
 import { requireInteger } from '@pagersim/sim';
-import { fitTime, type Inode, S_IFMT } from '../format/inode.js';
+import { fitTime, type Inode, kindOf, S_IFMT, S_ISGID } from '../format/inode.js';
 import type { Node } from '../fs/node.js';
 import { MAX_ID } from '../fs/volume.js';
 import { type Mode, nanosecondsOf, permissionsOf, type TimeLike } from './arguments.js';
+
+const S_ISUID = 0o4000;
+const GROUP_EXECUTE = 0o010;
 
 /** A change to an inode that needs no block. Making one checks its arguments. */
 export type Setter = (inode: Inode) => void;
@@ -14,13 +17,15 @@ export function modeSetter(mode: Mode): Setter {
   };
 }
 
-/** -1 leaves the owner or the group as it is. */
+/** -1 leaves the owner or the group as it is. As on Linux, a program loses its set-ID bits. */
 export function ownerSetter(uid: number, gid: number): Setter {
   requireInteger('uid', uid, -1, MAX_ID);
   requireInteger('gid', gid, -1, MAX_ID);
   return (inode) => {
     if (uid >= 0) inode.uid = uid;
     if (gid >= 0) inode.gid = gid;
+    if (kindOf(inode.mode) !== 'directory')
+      inode.mode &= ~(S_ISUID | (inode.mode & GROUP_EXECUTE ? S_ISGID : 0));
   };
 }
 

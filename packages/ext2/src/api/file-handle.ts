@@ -1,6 +1,6 @@
+import type { ReadStream, WriteStream } from 'node:fs';
 import { createInterface, type Interface } from 'node:readline';
-import type { Readable, Writable } from 'node:stream';
-import { requireInteger } from '@pagersim/sim';
+import { type Latch, requireInteger } from '@pagersim/sim';
 import type { ByteString } from '../format/entries.js';
 import { FsError } from '../fs/errors.js';
 import type { Node } from '../fs/node.js';
@@ -13,6 +13,7 @@ import {
   optionsOf,
   positionOf,
   type TimeLike,
+  textOf,
 } from './arguments.js';
 import { modeSetter, ownerSetter, type Setter, setAttributes, timesSetter } from './attributes.js';
 import type { Gate } from './gate.js';
@@ -45,6 +46,12 @@ export type WithEncoding<E, Others = unknown> =
 /** A string if `E` is an encoding of text. */
 export type Decoded<E> = E extends BufferEncoding ? string : Buffer;
 
+interface Abortable {
+  readonly signal?: AbortSignal | undefined;
+}
+
+type Kind = 'run' | 'change';
+
 const DEFAULT_READ_BYTES = 16 * 1024;
 
 function partOf(buffer: Data, { offset, length }: Span): Buffer {
@@ -64,6 +71,9 @@ export function isPieces(contents: Contents): contents is Iterable<Data> | Async
 /** An open file or directory, as in node:fs/promises. The file lasts until it is closed, even without a name. */
 export class FileHandle {
   private position = 0;
+  private underWay = 0;
+  /** Set by `close`, and opened by the last call under way. */
+  private atRest: Latch | undefined = undefined;
 
   /** @internal */
   constructor(
@@ -82,11 +92,12 @@ export class FileHandle {
     options?: Span & { readonly buffer?: B },
   ): Promise<{ bytesRead: number; buffer: B }>;
   async read(
-    first: ArrayBufferView | (Span & { buffer?: ArrayBufferView }) = {},
+    target?: ArrayBufferView | (Span & { buffer?: ArrayBufferView }) | null,
     offset?: Span | number | null,
     length?: number | null,
     position?: Position,
   ): Promise<{ bytesRead: number; buffer: ArrayBufferView }> {
+    const first = target ?? {};
     const buffer = ArrayBuffer.isView(first)
       ? first
       : (first.buffer ?? Buffer.alloc(DEFAULT_READ_BYTES));
@@ -173,24 +184,37 @@ export class FileHandle {
   /** Writes at the handle's position, all or with an error. */
   async writeFile(
     contents: Contents,
-    options?: WithEncoding<BufferEncoding | null>,
+    options?: WithEncoding<BufferEncoding | null, Abortable>,
   ): Promise<void> {
-    const { encoding } = optionsOf<{ encoding?: BufferEncoding | null | undefined }>(options);
-    for await (const piece of isPieces(contents) ? contents : [contents]) {
-      const bytes = bytesOf(piece, encoding);
-      for (let done = 0; done < bytes.length; )
-        done += await this.store(bytes.subarray(done), undefined);
-    }
+    const { encoding, signal } = optionsOf<
+      { encoding?: BufferEncoding | null | undefined } & Abortable
+    >(options);
+    signal?.throwIfAborted();
+    if (!isPieces(contents))
+      return void (await this.store(bytesOf(contents, encoding), undefined, 'all'));
+    await this.counted('write', async () => {
+      for await (const piece of contents) {
+        signal?.throwIfAborted();
+        const bytes = bytesOf(piece, encoding);
+        await this.onNode('change', 'write', (node) => this.storeIn(node, bytes, undefined, 'all'));
+      }
+    });
   }
 
   /** As in Node, this is `writeFile`: the handle's flags say where the bytes go. */
-  appendFile(contents: Contents, options?: WithEncoding<BufferEncoding | null>): Promise<void> {
+  appendFile(
+    contents: Contents,
+    options?: WithEncoding<BufferEncoding | null, Abortable>,
+  ): Promise<void> {
     return this.writeFile(contents, options);
   }
 
   async truncate(size = 0): Promise<void> {
     requireInteger('a size', size, 0);
-    await this.writing('ftruncate', (node) => node.truncate(size));
+    await this.use('change', 'ftruncate', (node) => {
+      this.requireWritable(node, 'EINVAL');
+      return node.locked('write', () => node.truncate(size));
+    });
   }
 
   stat<Big extends boolean = false>(options?: StatOptions<Big>): Promise<StatsOf<Big>> {
@@ -218,21 +242,23 @@ export class FileHandle {
     return this.sync();
   }
 
-  createReadStream(options: ReadStreamOptions = {}): Readable {
-    return readStream(async () => this, options);
+  createReadStream(options: ReadStreamOptions = {}): ReadStream {
+    return readStream(textOf(this.path), async () => this, options);
   }
 
-  createWriteStream(options: WriteStreamOptions = {}): Writable {
-    return writeStream(async () => this, options);
+  createWriteStream(options: WriteStreamOptions = {}): WriteStream {
+    return writeStream(textOf(this.path), async () => this, options);
   }
 
   readLines(options: ReadStreamOptions = {}): Interface {
     return createInterface({ input: this.createReadStream(options), crlfDelay: Infinity });
   }
 
-  /** Calls under way still finish. A second close does nothing. */
+  /** Waits for the calls under way. A second close does nothing. */
   async close(): Promise<void> {
     const { gate } = this;
+    this.atRest ??= gate.volume.rt.latch('the end of the calls on a handle');
+    if (this.underWay > 0) await this.atRest.wait();
     const node = gate.opened.get(this);
     if (node === undefined || !gate.isOpen) return;
     await gate.run(['close', this.path], async (call) => {
@@ -245,15 +271,27 @@ export class FileHandle {
     return this.close();
   }
 
-  private async store(bytes: Buffer, asked: number | undefined): Promise<number> {
-    const count = await this.writing('write', async (node) => {
+  private store(bytes: Buffer, asked: number | undefined, extent?: 'all'): Promise<number> {
+    return this.use('change', 'write', (node) => this.storeIn(node, bytes, asked, extent));
+  }
+
+  private async storeIn(
+    node: Node,
+    bytes: Buffer,
+    asked: number | undefined,
+    extent?: 'all',
+  ): Promise<number> {
+    this.requireWritable(node, 'EBADF');
+    let done = 0;
+    await node.locked('write', async () => {
       const start = this.flags.has('O_APPEND') ? node.inode.size : (asked ?? this.position);
-      const written = await node.write(start, bytes);
-      if (asked === undefined) this.position = start + written;
-      return written;
+      do {
+        done += await node.write(start + done, bytes.subarray(done));
+        if (asked === undefined) this.position = start + done;
+      } while (extent === 'all' && done < bytes.length);
     });
-    if (this.flags.has('O_SYNC')) await this.sync();
-    return count;
+    if (this.flags.has('O_SYNC')) await node.volume.sync(node);
+    return done;
   }
 
   private set(syscall: string, setter: Setter): Promise<void> {
@@ -267,24 +305,29 @@ export class FileHandle {
     });
   }
 
-  private writing<T>(syscall: string, section: (node: Node) => Promise<T>): Promise<T> {
-    return this.use('change', syscall, (node) => {
-      if (!this.flags.writes) throw new FsError(syscall === 'write' ? 'EBADF' : 'EINVAL');
-      node.volume.hyper.requireWritable();
-      return node.locked('write', () => section(node));
-    });
+  private requireWritable(node: Node, code: string): void {
+    if (!this.flags.writes) throw new FsError(code);
+    node.volume.hyper.requireWritable();
   }
 
-  private use<T>(
-    how: 'run' | 'change',
-    syscall: string,
-    body: (node: Node) => Promise<T>,
-  ): Promise<T> {
+  private use<T>(kind: Kind, syscall: string, body: (node: Node) => Promise<T>): Promise<T> {
+    return this.counted(syscall, () => this.onNode(kind, syscall, body));
+  }
+
+  /** Makes `close` wait for `call`. */
+  private async counted<T>(syscall: string, call: () => Promise<T>): Promise<T> {
+    if (this.atRest !== undefined)
+      throw Object.assign(new FsError('EBADF', 'file closed'), { syscall });
+    this.underWay++;
+    try {
+      return await call();
+    } finally {
+      if (--this.underWay === 0) (this.atRest as Latch | undefined)?.open();
+    }
+  }
+
+  private onNode<T>(kind: Kind, syscall: string, body: (node: Node) => Promise<T>): Promise<T> {
     const { gate } = this;
-    return gate[how]([syscall, this.path], (call) => {
-      const node = gate.opened.get(this);
-      if (node === undefined) throw new FsError('EBADF');
-      return body(call.adopt(gate.volume.nodes.hold(node)));
-    });
+    return gate[kind]([syscall, this.path], () => body(gate.opened.get(this) as Node));
   }
 }

@@ -1,5 +1,4 @@
-import { constants } from 'node:fs';
-import type { Readable, Writable } from 'node:stream';
+import { constants, type ReadStream, type WriteStream } from 'node:fs';
 import type { BlockDevice } from '@pagersim/sdhw';
 import { type Latch, type Runtime, requireInteger, requireKnownKeys } from '@pagersim/sim';
 import type { DiskCache } from '../cache/disk-cache.js';
@@ -20,6 +19,7 @@ import {
   type PathLike,
   pathOf,
   permissionsOf,
+  requireEncoding,
 } from './arguments.js';
 import { copyFile } from './copy-file.js';
 import {
@@ -46,6 +46,8 @@ export interface WriteFileOptions {
   readonly mode?: Mode | undefined;
   /** Sync the file before the call ends. */
   readonly flush?: boolean | undefined;
+  /** It is looked at before the call, and before each piece. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** As in node:fs. */
@@ -59,8 +61,16 @@ export interface StatFs {
   readonly ffree: number;
 }
 
-function requestOf(path: PathLike, flags: string | number, mode: Mode = 0o666): OpenRequest {
-  return { path: pathOf(path), flags: flagsOf(flags), permissions: permissionsOf(mode) };
+function requestOf(
+  path: PathLike,
+  flags?: string | number | null,
+  mode?: Mode | null,
+): OpenRequest {
+  return {
+    path: pathOf(path),
+    flags: flagsOf(flags ?? 'r'),
+    permissions: permissionsOf(mode ?? 0o666),
+  };
 }
 
 /**
@@ -69,6 +79,7 @@ function requestOf(path: PathLike, flags: string | number, mode: Mode = 0o666): 
  */
 export class FileSystem extends TreeCalls {
   private unmounted: Latch | undefined = undefined;
+  private unmountFailure: unknown = undefined;
 
   private constructor(
     gate: Gate,
@@ -114,7 +125,11 @@ export class FileSystem extends TreeCalls {
     return this.gate.volume.hyper.refusal;
   }
 
-  async open(path: PathLike, flags: string | number = 'r', mode?: Mode): Promise<FileHandle> {
+  async open(
+    path: PathLike,
+    flags?: string | number | null,
+    mode?: Mode | null,
+  ): Promise<FileHandle> {
     const { gate } = this;
     const request = requestOf(path, flags, mode);
     const handle = new FileHandle(gate, request.path, request.flags);
@@ -126,12 +141,14 @@ export class FileSystem extends TreeCalls {
 
   async readFile<E extends BufferEncoding | null = null>(
     path: PathLike,
-    options?: WithEncoding<E, { readonly flag?: string | number }>,
+    options?: WithEncoding<E, Pick<WriteFileOptions, 'flag' | 'signal'>>,
   ): Promise<Decoded<E>> {
-    const { encoding, flag = 'r' } = optionsOf<{
-      encoding?: E | undefined;
-      flag?: string | number;
-    }>(options);
+    const {
+      encoding,
+      flag = 'r',
+      signal,
+    } = optionsOf<WriteFileOptions>(options as WriteFileOptions);
+    signal?.throwIfAborted();
     const bytes = await this.withFile(requestOf(path, flag), (node) => readRest(node, 0));
     return decode(bytes, encoding ?? 'buffer') as Decoded<E>;
   }
@@ -142,11 +159,14 @@ export class FileSystem extends TreeCalls {
     contents: Contents,
     options?: WriteFileOptions | BufferEncoding | null,
   ): Promise<void> {
-    const { encoding, flag = 'w', mode, flush } = optionsOf<WriteFileOptions>(options);
+    const { encoding, flag = 'w', mode, flush, signal } = optionsOf<WriteFileOptions>(options);
+    // Before the file is opened, since that empties it.
+    signal?.throwIfAborted();
+    requireEncoding(encoding ?? 'utf8');
     if (isPieces(contents)) {
       const handle = await this.open(path, flag, mode);
       try {
-        await handle.writeFile(contents, { encoding });
+        await handle.writeFile(contents, { encoding, signal });
         if (flush) await handle.sync();
       } finally {
         await handle.close();
@@ -169,7 +189,8 @@ export class FileSystem extends TreeCalls {
     contents: Contents,
     options?: WriteFileOptions | BufferEncoding | null,
   ): Promise<void> {
-    return this.writeFile(path, contents, { flag: 'a', ...optionsOf<WriteFileOptions>(options) });
+    const given = optionsOf<WriteFileOptions>(options);
+    return this.writeFile(path, contents, { ...given, flag: given.flag ?? 'a' });
   }
 
   async truncate(path: PathLike, size = 0): Promise<void> {
@@ -189,14 +210,14 @@ export class FileSystem extends TreeCalls {
     await this.gate.change(['copyfile', from.path, to.path], (call) => copyFile(call, from, to));
   }
 
-  createReadStream(path: PathLike, options?: ReadStreamOptions | BufferEncoding): Readable {
+  createReadStream(path: PathLike, options?: ReadStreamOptions | BufferEncoding): ReadStream {
     const given = optionsOf<ReadStreamOptions>(options);
-    return readStream(() => this.open(path, given.flags, given.mode), given);
+    return readStream(path, () => this.open(path, given.flags, given.mode), given);
   }
 
-  createWriteStream(path: PathLike, options?: WriteStreamOptions | BufferEncoding): Writable {
+  createWriteStream(path: PathLike, options?: WriteStreamOptions | BufferEncoding): WriteStream {
     const given = optionsOf<WriteStreamOptions>(options);
-    return writeStream(() => this.open(path, given.flags ?? 'w', given.mode), given);
+    return writeStream(path, () => this.open(path, given.flags ?? 'w', given.mode), given);
   }
 
   /** Every caller is root, so the blocks that are reserved for root are available. */
@@ -219,13 +240,17 @@ export class FileSystem extends TreeCalls {
 
   /** Waits for the calls under way, closes every handle, syncs, and marks the image clean. */
   async unmount(): Promise<void> {
-    if (this.unmounted !== undefined) return this.unmounted.wait();
-    this.unmounted = this.gate.volume.rt.latch('unmounted');
-    try {
-      await this.gate.close();
-    } finally {
+    if (this.unmounted === undefined) {
+      this.unmounted = this.gate.volume.rt.latch('unmounted');
+      try {
+        await this.gate.close();
+      } catch (error) {
+        this.unmountFailure = error;
+      }
       this.unmounted.open();
     }
+    await this.unmounted.wait();
+    if (this.unmountFailure !== undefined) throw this.unmountFailure;
   }
 
   [Symbol.asyncDispose](): Promise<void> {

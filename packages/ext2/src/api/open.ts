@@ -62,12 +62,15 @@ export async function withFile<T>(
   } finally {
     leave();
   }
+  let result: T;
   try {
     if (flags.has('O_TRUNC')) await node.truncate(0);
-    return await use(node);
+    result = await use(node);
   } finally {
     unlock();
   }
+  if (node.isWorn) await node.renew();
+  return result;
 }
 
 export function requireFile(node: Node): Node {

@@ -43,6 +43,11 @@ export class Dirent<Name extends string | Buffer = string> extends Typed {
   ) {
     super(kind);
   }
+
+  /** Node's older name for `parentPath`. */
+  get path(): Name {
+    return this.parentPath;
+  }
 }
 
 /** An inode, as in node:fs. Times in nanoseconds are there even without `bigint`. */

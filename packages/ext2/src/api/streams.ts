@@ -1,17 +1,20 @@
-import { Readable, Writable } from 'node:stream';
-import { requireInteger } from '@pagersim/sim';
-import type { Mode } from './arguments.js';
-import type { FileHandle } from './file-handle.js';
+// Node's own file streams, with our handle in place of the host's calls.
+
+import { createReadStream, createWriteStream, type ReadStream, type WriteStream } from 'node:fs';
+import { callbackify } from 'node:util';
+import { bytesOf, type Mode, type PathLike } from './arguments.js';
+import type { FileHandle, Position } from './file-handle.js';
 
 interface StreamOptions {
   /** Of `open`, if the stream opens the file. */
-  readonly flags?: string | number | undefined;
+  readonly flags?: string | undefined;
   readonly mode?: Mode | undefined;
   readonly encoding?: BufferEncoding | undefined;
   readonly start?: number | undefined;
   readonly highWaterMark?: number | undefined;
-  /** Whether the handle is closed with the stream. Default: true. */
+  /** Whether the handle is closed at the stream's end. Default: true. */
   readonly autoClose?: boolean | undefined;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** Options of `createReadStream`. */
@@ -22,96 +25,49 @@ export interface ReadStreamOptions extends StreamOptions {
 
 /** Options of `createWriteStream`. */
 export interface WriteStreamOptions extends StreamOptions {
-  /** Sync the file before the stream finishes. */
+  /** Sync the file before it is closed. */
   readonly flush?: boolean | undefined;
 }
 
-type Callback = (error?: Error | null) => void;
+type Open = () => Promise<FileHandle>;
+type Range = [buffer: Buffer, offset: number, length: number, position: Position];
+type Done = (error: Error | null, count?: number, buffer?: Buffer) => void;
 
-const CHUNK_BYTES = 64 * 1024;
+/** The streams want a descriptor. The host never has this one. */
+const NO_DESCRIPTOR = 2 ** 31 - 1;
 
-function settle(work: Promise<unknown>, callback: Callback): void {
-  work.then(() => callback(), callback);
+/** `fs.read` or `fs.write`, from a call that gives its count. */
+function transfer(
+  move: (...range: Range) => Promise<number>,
+): (fd: number, ...rest: [...Range, Done]) => void {
+  return (_fd, buffer, offset, length, position, done) =>
+    void move(buffer, offset, length, position).then((count) => done(null, count, buffer), done);
 }
 
-/** The part of a stream that opens and closes its file. */
-class Source {
-  handle!: FileHandle;
-  position: number | undefined;
-
-  constructor(
-    private readonly open: () => Promise<FileHandle>,
-    private readonly options: StreamOptions,
-  ) {
-    this.position =
-      options.start === undefined ? undefined : requireInteger('start', options.start, 0);
-  }
-
-  readonly construct = (callback: Callback): void => {
-    settle(
-      this.open().then((handle) => {
-        this.handle = handle;
-      }),
-      callback,
-    );
+function optionsFor(open: Open, options: StreamOptions): object {
+  let handle: FileHandle;
+  const fs = {
+    open: callbackify(async () => {
+      handle = await open();
+      return NO_DESCRIPTOR;
+    }),
+    read: transfer(async (...range) => (await handle.read(...range)).bytesRead),
+    write: transfer(async (...range) => (await handle.write(...range)).bytesWritten),
+    fsync: callbackify(() => handle.sync()),
+    close: callbackify(() => handle.close()),
   };
+  return { ...options, fd: undefined, fs };
+}
 
-  readonly destroy = (error: Error | null, callback: Callback): void => {
-    if (this.handle === undefined || this.options.autoClose === false) callback(error);
-    else settle(this.handle.close(), (failure) => callback(error ?? failure));
-  };
+const nameOf = (path: PathLike): string | Buffer =>
+  typeof path === 'string' ? path : bytesOf(path);
 
-  advance(count: number): void {
-    if (this.position !== undefined) this.position += count;
-  }
+/** @internal */
+export function readStream(path: PathLike, open: Open, options: ReadStreamOptions): ReadStream {
+  return createReadStream(nameOf(path), optionsFor(open, options));
 }
 
 /** @internal */
-export function readStream(open: () => Promise<FileHandle>, options: ReadStreamOptions): Readable {
-  const { start = 0, end = Infinity, encoding, highWaterMark = CHUNK_BYTES } = options;
-  const source = new Source(open, options);
-  let left = (end === Infinity ? end : requireInteger('end', end, start)) - start + 1;
-  return new Readable({
-    encoding,
-    highWaterMark,
-    construct: source.construct,
-    destroy: source.destroy,
-    read(size: number): void {
-      const buffer = Buffer.allocUnsafeSlow(Math.min(size, left));
-      source.handle.read({ buffer, position: source.position }).then(
-        ({ bytesRead }) => {
-          source.advance(bytesRead);
-          left -= bytesRead;
-          this.push(bytesRead === 0 ? null : buffer.subarray(0, bytesRead));
-        },
-        (error) => this.destroy(error),
-      );
-    },
-  });
-}
-
-/** @internal */
-export function writeStream(
-  open: () => Promise<FileHandle>,
-  options: WriteStreamOptions,
-): Writable {
-  const source = new Source(open, options);
-  const writeAll = async (chunk: Buffer): Promise<void> => {
-    for (let offset = 0; offset < chunk.length; ) {
-      const { bytesWritten } = await source.handle.write(chunk, {
-        offset,
-        position: source.position,
-      });
-      source.advance(bytesWritten);
-      offset += bytesWritten;
-    }
-  };
-  return new Writable({
-    defaultEncoding: options.encoding,
-    highWaterMark: options.highWaterMark ?? CHUNK_BYTES,
-    construct: source.construct,
-    destroy: source.destroy,
-    write: (chunk: Buffer, _encoding, callback) => settle(writeAll(chunk), callback),
-    final: (callback) => (options.flush ? settle(source.handle.sync(), callback) : callback()),
-  });
+export function writeStream(path: PathLike, open: Open, options: WriteStreamOptions): WriteStream {
+  return createWriteStream(nameOf(path), optionsFor(open, options));
 }

@@ -41,25 +41,22 @@ async function makeParents(
   permissions: number,
 ): Promise<string | undefined> {
   let first: string | undefined;
-  if (path === '') throw new FsError('ENOENT');
+  let node = await call.find(path === '' ? path : '/', 'always');
   for (const { 0: name, index } of path.matchAll(/[^/]+/g)) {
     const prefix = path.slice(0, index + name.length);
-    const isLast = !/[^/]/.test(path.slice(prefix.length));
-    await call.nested(async (inner) => {
-      const place = await inner.resolve(prefix, 'never');
-      if (place.node === undefined) {
-        await create(inner, place, { kind: 'directory', permissions });
-        first ??= textOf(prefix);
-      } else if ((await inner.find(prefix, 'always')).kind !== 'directory') {
-        throw new FsError(isLast ? 'EEXIST' : 'ENOTDIR');
-      }
-    });
+    const place = await call.placeIn(node, name);
+    if (place.node === undefined) first ??= textOf(prefix);
+    node = place.node ?? (await create(call, place, { kind: 'directory', permissions }));
+    if (node.kind === 'symlink') node = await call.find(prefix, 'always');
   }
+  if (node.kind !== 'directory') throw new FsError('EEXIST');
   return first;
 }
 
 /** The calls of node:fs/promises on names and inodes. Each takes effect at one moment. */
 export abstract class TreeCalls {
+  private temporaries = 0;
+
   /** @internal */
   constructor(
     /** @internal */
@@ -151,12 +148,13 @@ export abstract class TreeCalls {
   /** With `recursive`, gives the first directory that it made. */
   async mkdir(
     path: PathLike,
-    options:
+    options?:
       | Mode
-      | { readonly recursive?: boolean | undefined; readonly mode?: Mode | undefined } = {},
+      | { readonly recursive?: boolean | undefined; readonly mode?: Mode | undefined }
+      | null,
   ): Promise<string | undefined> {
     const { recursive = false, mode = 0o777 } =
-      typeof options === 'object' ? options : { mode: options };
+      typeof options === 'object' ? (options ?? {}) : { mode: options };
     const [at, permissions] = [pathOf(path), permissionsOf(mode) & ~this.gate.volume.umask];
     return this.gate.changeNames(['mkdir', at], async (call) => {
       if (recursive) return makeParents(call, at, permissions);
@@ -169,13 +167,9 @@ export abstract class TreeCalls {
   async mkdtemp(prefix: string): Promise<string> {
     const start = pathOf(prefix);
     return this.gate.changeNames(['mkdtemp', start], async (call) => {
-      for (;;) {
-        const path =
-          start +
-          call.volume.rt
-            .choose(2 ** 31, 'a name')
-            .toString(36)
-            .padStart(6, '0');
+      for (let number = this.temporaries; ; number++) {
+        this.temporaries = number + 1;
+        const path = start + number.toString(36).padStart(6, '0');
         const place = await call.resolve(path, 'never');
         if (place.node !== undefined) continue;
         await create(call, place, { kind: 'directory', permissions: 0o700 });
@@ -247,6 +241,7 @@ export abstract class TreeCalls {
     options: {
       readonly recursive?: boolean | undefined;
       readonly force?: boolean | undefined;
+      readonly signal?: AbortSignal | undefined;
     } = {},
   ): Promise<void> {
     const at = pathOf(path);
@@ -254,7 +249,7 @@ export abstract class TreeCalls {
       try {
         const place = await call.resolve(at, 'never');
         requireNode(place);
-        await (options.recursive ? removeTree(call, place) : unlink(place));
+        await (options.recursive ? removeTree(call, place, options.signal) : unlink(place));
       } catch (error) {
         if (!(options.force && error instanceof FsError && error.code === 'ENOENT')) throw error;
       }

@@ -118,7 +118,8 @@ export async function rmdir(place: Place): Promise<void> {
 }
 
 /** Removes what is at `place`, with all that is under it. */
-export async function removeTree(call: Call, place: Place): Promise<void> {
+export async function removeTree(call: Call, place: Place, signal?: AbortSignal): Promise<void> {
+  if (signal?.aborted) throw new FsError('ECANCELED');
   const node = requireNode(place);
   if (node.kind !== 'directory') return unlink(place);
   if (isFixed(place)) throw new FsError(place.name === '' ? 'EBUSY' : 'EINVAL');
@@ -126,7 +127,9 @@ export async function removeTree(call: Call, place: Place): Promise<void> {
   for (let block = 0; block < directory.blockCount; block++) {
     for (const entry of await directory.entriesIn(block)) {
       requireSoundName(entry);
-      await call.nested(async (inner) => removeTree(inner, await inner.placeIn(node, entry.name)));
+      await call.nested(async (inner) =>
+        removeTree(inner, await inner.placeIn(node, entry.name), signal),
+      );
     }
   }
   await rmdir(place);

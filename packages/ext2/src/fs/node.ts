@@ -25,6 +25,7 @@ export class Node {
   readonly lock: ReadWriteLock;
   /** Guarded by `Nodes`. */
   references = 0;
+  private isTrimmed: boolean;
   private changes = 0;
   private changesWritten = 0;
   private parts: {
@@ -41,6 +42,7 @@ export class Node {
     readonly inode: Inode,
   ) {
     this.name = `inode ${ino}`;
+    this.isTrimmed = inode.sectors === 0;
     this.location = volume.layout.inodeLocation(ino);
     this.lock = volume.rt.readWriteLock(this.name);
   }
@@ -91,9 +93,18 @@ export class Node {
     const result = await (use === 'read'
       ? this.lock.runShared(section)
       : this.lock.runExclusive(section));
-    if (this.kind === 'file' && this.parts.pager?.isWorn)
-      await this.lock.runExclusive(() => this.pager.renew());
+    if (this.isWorn) await this.renew();
     return result;
+  }
+
+  /** Whether the file's mapping is due to be made anew. */
+  get isWorn(): boolean {
+    return this.kind === 'file' && this.parts.pager?.isWorn === true;
+  }
+
+  /** Call it without the lock. */
+  renew(): Promise<void> {
+    return this.lock.runExclusive(() => this.pager.renew());
   }
 
   /** Fills `into` as far as the file goes, and gives the count. Needs the lock. */
@@ -109,6 +120,7 @@ export class Node {
   async write(position: number, bytes: Uint8Array): Promise<number> {
     if (bytes.length === 0) return 0;
     const { inode } = this;
+    if (position > inode.size) await this.trim();
     await this.grow(position + bytes.length);
     const { copied, error } = await this.pager.transfer(position, bytes, 'write');
     if (copied > 0) {
@@ -130,8 +142,13 @@ export class Node {
 
   /** Needs the lock exclusively. */
   async truncate(size: number): Promise<void> {
-    if (size < this.inode.size) await this.pager.shrink(size);
-    else if (size > this.inode.size) await this.grow(size);
+    if (size < this.inode.size) {
+      await this.pager.shrink(size);
+      this.isTrimmed = true;
+    } else {
+      await this.trim();
+      await this.grow(size);
+    }
     this.inode.size = size;
     this.stamp('content');
   }
@@ -192,6 +209,12 @@ export class Node {
     const { pager, disk } = this.parts;
     await pager?.close();
     if (disk !== undefined) await this.volume.dropPokel(disk);
+  }
+
+  /** A crash, or another program, may have left bytes past the size. They must not show in a gap. */
+  private async trim(): Promise<void> {
+    if (!this.isTrimmed) await this.pager.shrink(this.inode.size);
+    this.isTrimmed = true;
   }
 
   private async grow(size: number): Promise<void> {

@@ -4,8 +4,11 @@ import { DamageError } from '../format/errors.js';
 import { type Call, requireSoundName } from './call.js';
 import type { Node } from './node.js';
 
-/** Hears of an entry, or without `name` of a block of entries, that could not be visited. It may throw. */
+/** Hears of an entry, or without `name` of the first block of entries, that could not be visited. It may throw. */
 export type OnFailure = (error: Error, name?: ByteString) => void;
+
+/** After so many, it is the directory's size that is wrong. */
+const MOST_BAD_BLOCKS = 64;
 
 function rethrow(error: Error): never {
   throw error;
@@ -37,12 +40,12 @@ export async function forEachChild(
     if (!isIoError(error)) throw error;
     onFailure(error, name);
   };
-  for (let block = 0; block < directory.blockCount; block++) {
+  for (let block = 0, bad = 0; block < directory.blockCount && bad < MOST_BAD_BLOCKS; block++) {
     let entries: Entry[];
     try {
       entries = await directory.entriesIn(block);
     } catch (error) {
-      fail(error);
+      if (bad++ === 0) fail(error);
       continue;
     }
     for (const entry of entries) {

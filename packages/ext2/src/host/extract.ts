@@ -113,7 +113,9 @@ class Extraction extends Copying {
     else if (kind !== 'fifo' || !onHost(() => tree.makeFifo(to)))
       return this.omit('skipped', from, `it is a ${kind}`);
     onHost(() => tree.setAttributes(to, inode, kind === 'symlink'));
-    if (inode.links > 1) this.firstNames.set(ino, to);
+    // Elsewhere a link to a symlink would be a link to its target.
+    if (inode.links > 1 && (kind !== 'symlink' || process.platform === 'linux'))
+      this.firstNames.set(ino, to);
     return this.advance('files');
   }
 

@@ -1,6 +1,7 @@
 // Makes names on the host. Each is made anew, by a call that fails if anything is in its place, so
 // no write can pass through a symlink: not one from the image, nor one that was there before.
 
+import { isUtf8 } from 'node:buffer';
 import { spawnSync } from 'node:child_process';
 import * as host from 'node:fs';
 import { join } from 'node:path';
@@ -13,8 +14,11 @@ const IS_ROOT = process.geteuid?.() === 0;
 
 /** A string, since Node takes a negative number for now. It keeps microseconds, and rounds down. */
 function secondsOf(nanoseconds: bigint): string {
-  const seconds = Number(nanoseconds / 1000n) / 1e6;
-  return String(Number.isInteger(seconds) ? seconds : seconds + 5e-7);
+  const microseconds = nanoseconds / 1000n;
+  const [whole, fraction] = [Number(microseconds / 1_000_000n), Number(microseconds % 1_000_000n)];
+  const seconds = whole + (fraction + Math.sign(fraction) / 2) / 1e6;
+  // Far from 1970 a double is too coarse, and must not round into the next second.
+  return String(Math.trunc(seconds) === whole ? seconds : whole + Math.sign(fraction) * 0.99999);
 }
 
 function hasCode(error: unknown, ...codes: string[]): boolean {
@@ -61,6 +65,7 @@ export class HostTree {
 
   /** Node has no call for this, and a command takes no name that is not UTF-8. False if it cannot be done. */
   makeFifo(path: ByteString): boolean {
+    if (!isUtf8(hostPath(this.root))) return false;
     const folder = host.mkdtempSync(join(hostPath(this.root).toString(), '.fifo-'));
     try {
       if (spawnSync('mkfifo', ['fifo'], { cwd: folder }).status !== 0) return false;

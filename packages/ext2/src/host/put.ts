@@ -193,8 +193,8 @@ class Insertion extends Copying {
   ): Promise<void> {
     return setAttributes(
       node,
-      modeSetter(Number(mode)),
       ownerSetter(Number(uid), Number(gid)),
+      modeSetter(Number(mode)),
       timesSetter(atimeNs, mtimeNs),
     );
   }

@@ -11,6 +11,8 @@ import { overwritten, type Runs } from './runs.js';
 export const WORK = '/pagersim';
 export const ROOT_INODE = 2;
 
+/** More than any one operation takes, even in blocks of 1 KiB. */
+const BLOCKS_A_CALL = 32;
 const DATE = new Date(Date.UTC(2019, 0));
 /** What the free blocks hold, so that a file that shows one is found out. No write has this byte. */
 const OLD_BYTE = 0xa5;
@@ -47,7 +49,7 @@ function piecesOf(blockSize: number): Record<string, { id: number; at: number[];
 }
 
 async function ownImage({ prefixes, operations }: ImagePlan): Promise<BlockDevice> {
-  const blocks = 128 + 32 * (prefixes.length + operations);
+  const blocks = 128 + (BLOCKS_A_CALL + 1) * (prefixes.length + operations);
   const device = MemoryDevice.from(new Uint8Array(blocks * 1024).fill(OLD_BYTE));
   const inodes = 16 + 3 * prefixes.length + operations;
   const blocksPerGroup = Math.min(8192, Math.ceil(blocks / 16) * 8);
@@ -89,11 +91,21 @@ async function fill(fs: FileSystem, freeBlocks: number): Promise<void> {
     await fs.appendFile('/filler', Buffer.alloc(fs.layout.blockSize));
 }
 
-async function prepareOn(base: BlockDevice, { prefixes, freeBlocks }: ImagePlan): Promise<FsImage> {
+async function prepareOn(
+  base: BlockDevice,
+  { prefixes, operations, freeBlocks }: ImagePlan,
+): Promise<FsImage> {
   const device = new OverlayDevice(base);
   const rt: Runtime = Object.assign(liveRuntime(), { date: () => DATE.getTime() });
   const fs = await FileSystem.mount(rt, device);
   const tree = await populate(fs, prefixes);
+  const { bfree, ffree, bsize } = await fs.statfs();
+  // The scenarios' models know nothing of space, unless the plan makes it short.
+  const needed = operations * Math.max(6, (BLOCKS_A_CALL * 1024) / bsize);
+  if (ffree < operations || bfree < needed)
+    throw new ImageError(
+      `too full for ${operations} operations, which may need ${operations} inodes and ${needed} blocks`,
+    );
   if (freeBlocks !== undefined) await fill(fs, freeBlocks);
   const workInode = (await fs.stat(WORK)).ino;
   await fs.unmount();

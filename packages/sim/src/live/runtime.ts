@@ -9,6 +9,7 @@ import { LiveMutex } from './mutex.js';
 
 const RESOLVED: Promise<void> = Promise.resolve();
 const WHENEVER_MAX_MS = 10;
+const ACCESSES_A_TURN = 4096;
 
 /** Options of `liveRuntime`. */
 export interface LiveOptions {
@@ -64,6 +65,7 @@ class LiveRuntime extends BaseRuntime implements Runtime {
   readonly step = 0;
   private readonly began = performance.now();
   private readonly random: Random;
+  private accesses = 0;
 
   constructor(private readonly options: LiveOptions) {
     super();
@@ -115,8 +117,10 @@ class LiveRuntime extends BaseRuntime implements Runtime {
     return setImmediate();
   }
 
+  /** A model on a device that never waits would otherwise keep timers and signals out. */
   access(): Promise<void> {
-    return RESOLVED;
+    if (++this.accesses % ACCESSES_A_TURN > 0) return RESOLVED;
+    return setImmediate();
   }
 
   whenever(): Promise<void> {
