@@ -41,7 +41,11 @@ function transfer(
   move: (...range: Range) => Promise<number>,
 ): (fd: number, ...rest: [...Range, Done]) => void {
   return (_fd, buffer, offset, length, position, done) =>
-    void move(buffer, offset, length, position).then((count) => done(null, count, buffer), done);
+    // After a short write, a stream that keeps no position passes NaN.
+    void move(buffer, offset, length, Number.isNaN(position) ? null : position).then(
+      (count) => done(null, count, buffer),
+      done,
+    );
 }
 
 function optionsFor(open: Open, options: StreamOptions): object {
