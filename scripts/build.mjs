@@ -21,6 +21,7 @@ await build({
   entryPoints: {
     bin: 'packages/cli/src/bin.ts',
     worker: 'packages/cli/src/worker.ts',
+    'study-worker': 'packages/cli/src/studies/worker.ts',
     ...Object.fromEntries(subpaths.map((name) => [name, `packages/${name}/src/index.ts`])),
   },
   outdir: 'dist',

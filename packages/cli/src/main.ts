@@ -8,6 +8,7 @@ import { type ReplayFlags, replayCommand } from './commands/replay.js';
 import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
 import { integer, names, seconds, shard } from './flags.js';
 import { addFsCommands } from './fs/commands.js';
+import { addStudyCommands } from './studies/commands.js';
 import { BAD_INPUT, HELD, INTERRUPTED, reserveStdout, VIOLATED, warn } from './terminal.js';
 
 /** Set by the build. */
@@ -43,7 +44,10 @@ function createProgram(done: (exitCode: number) => void): Command {
   program
     .command('explore')
     .description('run a scenario under many schedules')
-    .argument('<scenario>', 'a name from list, or a FILE.mjs whose default export is a scenario')
+    .argument(
+      '<scenario>',
+      'a scenario or a bug from list, or a FILE.mjs whose default export is a scenario',
+    )
     .option(
       '--strategy <name>',
       'portfolio, random, pct, pos, urw, surw, dfs or dpor (default: portfolio)',
@@ -67,7 +71,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .optionsGroup('Options of the built-in scenarios:')
     .option('--threads <n>', 'client threads (default: 2)', integer)
     .option('--ops <n>', 'operations a thread (default: 4; in remap 2 * slots + 2)', integer)
-    .optionsGroup('Options of remap, fs-ops and fs-crash:')
+    .optionsGroup('Options of remap, fs-ops, fs-crash and, in part, libpager:')
     .option('--profile <name>', 'safe, rc1, hurd-2013 or hurd (default: safe)')
     .option('--with <name>', 'add a safeguard or design choice; see list', names)
     .option('--without <name>', 'remove one', names)
@@ -88,6 +92,10 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--blocks <n>', 'blocks to work on (default: slots + 1)', integer)
     .option('--io-errors', 'let reads and writes fail')
     .option('--no-periodic-sync', 'never sync pokes in the background')
+    .option('--flushes', 'each thread first modifies a block of its own, and discards the change')
+    .option('--check <name>', 'add a checker; see list', names)
+    .optionsGroup('Options of a bug:')
+    .option('--fixed', 'its fixed twin')
     .optionsGroup('Options of sd-driver:')
     .option('--card <kind>', 'v1, sdsc or sdhc (default: each run chooses)')
     .option('--mode <name>', 'dma or polled (default: each run chooses)')
@@ -112,6 +120,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .argument('<reports...>', 'from explore --shard I/N --json')
     .action((paths: string[], flags) => done(mergeCommand(paths, flags)));
 
+  addStudyCommands(program, done);
   const fs = addFsCommands(program, done);
 
   const sd = program.command('sd').description('work with SD cards');

@@ -2,9 +2,14 @@ import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
+  BUGS,
+  type BugName,
+  bugScenario,
   fsCrash,
   fsOps,
   fsOptionsOf,
+  libpager,
+  libpagerOptionsOf,
   type RemapOptions,
   remap,
   remapOptionsOf,
@@ -15,7 +20,8 @@ import {
 import { InputError, type Runtime, type Scenario, unknownName } from '@pagersim/sim';
 
 /** The flags that describe a scenario. */
-export type ScenarioFlags = Omit<RemapOptions, 'workload'> & SdDriverOptions;
+export type ScenarioFlags = Omit<RemapOptions, 'workload'> &
+  SdDriverOptions & { readonly fixed?: boolean };
 
 interface BuiltIn {
   readonly summary: string;
@@ -41,7 +47,7 @@ const FS_FLAGS = [
 export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   remap: {
     summary: "threads share an image's metadata blocks through a window too small for them",
-    flags: [...FS_FLAGS, 'blocks', 'ioErrors', 'periodicSync'],
+    flags: [...FS_FLAGS, 'blocks', 'ioErrors', 'periodicSync', 'flushes', 'check'],
     create: remap,
     flagsOf: remapOptionsOf,
   },
@@ -57,6 +63,12 @@ export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
     create: fsCrash,
     flagsOf: fsOptionsOf,
   },
+  libpager: {
+    summary: 'threads load, store, sync and offer the pages of one object, with no disk cache',
+    flags: ['profile', 'with', 'without', 'threads', 'ops', 'evictions'],
+    create: libpager,
+    flagsOf: libpagerOptionsOf,
+  },
   'sd-driver': {
     summary: 'threads read, write and erase an SD card through its driver, while faults strike',
     flags: ['threads', 'ops', 'card', 'mode', 'faults', 'bug'],
@@ -67,7 +79,10 @@ export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
 
 /** Whether `key` is a flag of some built-in scenario, and not of the search. */
 export function isScenarioFlag(key: string): boolean {
-  return Object.values(SCENARIOS).some(({ flags }) => flags.some((flag) => flag === key));
+  return (
+    key === 'fixed' ||
+    Object.values(SCENARIOS).some(({ flags }) => flags.some((flag) => flag === key))
+  );
 }
 
 const FILE_ORIGIN = 'file';
@@ -100,21 +115,28 @@ async function scenarioOfFile(path: string): Promise<Scenario> {
 export async function scenarioNamed(name: string, flags: ScenarioFlags): Promise<Scenario> {
   const builtIn = builtInNamed(name);
   if (builtIn === undefined && !/[./\\]/.test(name))
-    throw unknownName('scenario', name, Object.keys(SCENARIOS));
+    throw unknownName('scenario', name, [...Object.keys(SCENARIOS), ...Object.keys(BUGS)]);
   const given = Object.entries(flags).filter(([, value]) => value !== undefined);
   for (const [key, value] of given as [keyof ScenarioFlags, unknown][]) {
     if (builtIn?.flags.includes(key)) continue;
     const flag = `--${value === false ? 'no-' : ''}${key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`)}`;
     const owners = Object.keys(SCENARIOS).filter((other) => SCENARIOS[other]?.flags.includes(key));
     throw new InputError(
-      `${flag} is an option of ${new Intl.ListFormat('en-GB').format(owners)}, not of ${builtIn ? name : 'a scenario file'}`,
+      `${flag} is an option of ${new Intl.ListFormat('en-GB').format(owners) || 'the bugs'}, not of ${builtIn ? name : 'a scenario file'}`,
     );
   }
   return builtIn?.create(Object.fromEntries(given)) ?? scenarioOfFile(name);
 }
 
 function builtInNamed(name: string): BuiltIn | undefined {
-  return Object.hasOwn(SCENARIOS, name) ? SCENARIOS[name] : undefined;
+  if (Object.hasOwn(SCENARIOS, name)) return SCENARIOS[name];
+  if (!Object.hasOwn(BUGS, name)) return undefined;
+  return {
+    summary: BUGS[name as BugName].summary,
+    flags: ['fixed'],
+    create: (flags) => bugScenario(name as BugName, flags),
+    flagsOf: (origin) => ({ fixed: origin[1] === 'fixed' }),
+  };
 }
 
 /** Files that have moved since a token was made. */

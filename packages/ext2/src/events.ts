@@ -168,6 +168,12 @@ export const Reclaimed: EventType<{ starving: boolean }> = defineEvent('reclaime
   routine: ({ starving }) => !starving,
 });
 
+/** The reclaimer has slept, if it was to, and looks for a free slot again. */
+export const ReclaimEnded: EventType<Record<string, never>> = defineEvent('reclaim-ended', {
+  text: () => 'ends its reclaim, and looks for a free slot',
+  about: () => ['end of reclaim'],
+});
+
 /** A write failed, and the block's bytes stay in memory. */
 export const WriteKept: EventType<{ block: number }> = defineEvent('write-kept', {
   text: ({ block }) => `keeps block ${block} in memory, to write it later`,

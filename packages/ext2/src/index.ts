@@ -40,7 +40,7 @@ export type { CopyOptions, CopyReport, Omission } from './host/copying.js';
 export { extract } from './host/extract.js';
 export { put } from './host/put.js';
 export { type DiskNode, Metadata } from './metadata.js';
-export { PROFILES, type Profile, type ProfileName } from './profiles.js';
+export { PROFILES, type Profile, type ProfileName, pagerDesignOf } from './profiles.js';
 export {
   type ProfileChanges,
   profile,

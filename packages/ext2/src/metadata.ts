@@ -60,10 +60,10 @@ export class Metadata {
 
   /** `sync_global_ptr`: writes one block now. The profile says what becomes of the reference. */
   async syncGlobalPtr(pointer: BlockRef, wait: boolean): Promise<void> {
-    const { rt, pager, store } = this.cache;
+    const { rt, store } = this.cache;
     const sync = { slot: pointer.slot, block: pointer.block };
     rt.emit(wait ? SyncBegan : SyncRequested, sync);
-    await this.withReference(pointer, () => pager.syncSome(pointer.slot, 1, wait));
+    await this.withReference(pointer, () => this.syncSlotOf(pointer, wait));
     if (!wait) return;
     await store.settle();
     rt.emit(SyncSucceeded, sync);
@@ -75,6 +75,11 @@ export class Metadata {
     rt.emit(BlockDiscarded, { slot: pointer.slot, block: pointer.block });
     await this.withReference(pointer, () => pager.flushSome(pointer.slot, 1, wait));
     await store.discard(pointer.block);
+  }
+
+  /** The call into libpager that `syncGlobalPtr` makes. */
+  protected syncSlotOf(pointer: BlockRef, wait: boolean): Promise<void> {
+    return this.cache.pager.syncSome(pointer.slot, 1, wait);
   }
 
   private async withReference(pointer: BlockRef, request: () => Promise<void>): Promise<void> {

@@ -21,6 +21,8 @@ export interface Profile extends PagerDesign {
   readonly reclaimSyncs: 'none' | 'global' | 'all';
   /** When reclaim sleeps for a second. `starving`: only if it found nothing to return. */
   readonly reclaimSleeps: 'always' | 'starving';
+  /** A thread that finds no slot waits for a reclaim under way, whose work its own touches would undo. */
+  readonly oneReclaimer: boolean;
   /** What `syncGlobalPtr` and `flushGlobalPtr` do with the caller's reference. */
   readonly syncGlobalPtr: 'keeps' | 'drops' | 'drops-first';
   /** A waiting pokel sync also covers the pokes that other syncs have detached. */
@@ -43,6 +45,7 @@ const RC1: Profile = {
   touchAll: true,
   reclaimSyncs: 'none',
   reclaimSleeps: 'always',
+  oneReclaimer: false,
   syncGlobalPtr: 'keeps',
   preciousShortcut: false,
   notifyAfterWrite: false,
@@ -84,6 +87,7 @@ const SAFE: Profile = {
   keepFailedWrites: true,
   freeFailedReads: true,
   reclaimSyncs: 'all',
+  oneReclaimer: true,
   reclaimSleeps: 'starving',
 };
 

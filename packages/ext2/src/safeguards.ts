@@ -47,6 +47,13 @@ export const SAFEGUARDS = {
     'none',
     "reclaim syncs every node's pokel too",
   ),
+  'one-reclaimer': flag('oneReclaimer', 'one thread reclaims at a time, and gets its slot'),
+  'flush-holds-ref': choice(
+    'syncGlobalPtr',
+    'keeps',
+    'drops-first',
+    'a block stays referenced while it is flushed or synced',
+  ),
 } as const satisfies Record<string, Switch>;
 
 /** The design choices that `safe` does not make. */

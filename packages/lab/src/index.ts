@@ -1,9 +1,13 @@
+export type { Bug } from './bugs/bug.js';
+export { BUGS, type BugName, bugScenario } from './bugs/catalogue.js';
+export { EXTRA_CHECKS, type ExtraCheckName } from './checkers/extra.js';
 export { type CacheWatch, watchDiskCache } from './checkers/watch.js';
 export { DeviceRead, DeviceWrote, type Transfer } from './checkers/watched-device.js';
 export { type FsCrashOptions, fsCrash } from './fs/crash-scenario.js';
 export { fsOps } from './fs/ops-scenario.js';
 export { type FsOptions, fsOptionsOf } from './fs/options.js';
 export { FS_ACTIONS, type FsAction, type FsOperation, type FsWorkload } from './fs/workload.js';
+export { type LibpagerOptions, libpager, libpagerOptionsOf } from './libpager/scenario.js';
 export { nameRace, RACES, type Race, type RaceName, type Sighting } from './races.js';
 export { demoImage } from './remap/image.js';
 export { type RemapOptions, remapOptionsOf } from './remap/options.js';
@@ -12,3 +16,17 @@ export { ACTIONS, type Action, type Operation, type Workload } from './remap/wor
 export { DRIVER_BUGS, type DriverBug, type DriverBugName } from './sd/driver-bugs.js';
 export { type DriverUnderTest, type SdDriverOptions, sdDriverOptionsOf } from './sd/options.js';
 export { sdDriver } from './sd/scenario.js';
+export { type Hunt, type HuntOptions, hunt } from './studies/hunt.js';
+export { type Part, QUESTIONS, type Question } from './studies/questions.js';
+export { type Setting, scenarioOf } from './studies/setting.js';
+export {
+  type Answer,
+  type BugResult,
+  type Evidence,
+  type SafeguardResult,
+  STOCK_SETTINGS,
+  type StudyOptions,
+  studyBug,
+  studyQuestion,
+  studySafeguard,
+} from './studies/studies.js';

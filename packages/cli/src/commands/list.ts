@@ -1,5 +1,5 @@
 import { PROFILES, SAFEGUARDS, VARIANTS } from '@pagersim/ext2';
-import { DRIVER_BUGS } from '@pagersim/lab';
+import { BUGS, DRIVER_BUGS, EXTRA_CHECKS } from '@pagersim/lab';
 import { STRATEGIES } from '@pagersim/sim';
 import { SCENARIOS } from '../scenarios.js';
 import { color, HELD, print, printJson } from '../terminal.js';
@@ -15,6 +15,8 @@ const SECTIONS: readonly { key: string; title: string; table: Table }[] = [
     table: SAFEGUARDS,
   },
   { key: 'variants', title: 'Other design choices (--with NAME, --without NAME)', table: VARIANTS },
+  { key: 'checks', title: 'More checkers (explore remap --check NAME)', table: EXTRA_CHECKS },
+  { key: 'bugs', title: "Bugs of Hurd's history (bugs NAME, explore NAME)", table: BUGS },
   {
     key: 'driverBugs',
     title: 'Mistakes for the SD driver (explore sd-driver --bug NAME)',

@@ -6,9 +6,10 @@
 // * A remap changes the tables, then touches the page, so that the read callback fetches the block.
 // * When no slot is free, `reclaim` forces the unused pages out of the kernel.
 
-import { isIoError, requireInteger } from '@pagersim/sim';
+import { type Condition, isIoError, requireInteger } from '@pagersim/sim';
 import {
   Dereferenced,
+  ReclaimEnded,
   Reclaimed,
   Referenced,
   RemapCompleted,
@@ -34,21 +35,27 @@ export class DiskCache extends Window {
   /** The pokels that have anything to sync. They enter and leave by themselves. */
   readonly pokels: Set<Pokel> = new Set();
   readonly globalPokel: Pokel = this.createPokel('global pokel');
+  /** Only ever set with `oneReclaimer`. Guarded by the lock. */
+  private isReclaiming = false;
+  private readonly reclaimEnded: Condition = this.rt.condition('end of reclaim');
 
   /** `disk_cache_block_ref`: takes a reference to the slot that holds `block`, remapping one if none does. */
   async ref(block: number): Promise<BlockRef> {
     requireInteger('a block number', block, 0, this.layout.superblock.blocksCount - 1);
+    await this.lock.acquire();
     for (;;) {
-      await this.lock.acquire();
       const hit = this.slotOfBlock.get(block);
       const slot = hit ?? this.claim(block);
+      if (slot === undefined) {
+        await this.makeRoom();
+        continue;
+      }
       const isHeld = hit !== undefined && (await this.share(hit));
       this.lock.release();
 
-      if (slot === undefined) await this.reclaim();
-      else if (hit === undefined ? await this.completeRemap(slot, block) : isHeld) {
+      if (hit === undefined ? await this.completeRemap(slot, block) : isHeld)
         return new BlockRef(this.memory, slot.index, block);
-      }
+      await this.lock.acquire();
     }
   }
 
@@ -146,7 +153,19 @@ export class DiskCache extends Window {
     return wasRead;
   }
 
-  /** Tries to free a slot. Call it without the lock. */
+  /** Reclaims, or waits for the thread that does. Needs the lock, and lets go of it meanwhile. */
+  protected async makeRoom(): Promise<void> {
+    if (this.isReclaiming) return void (await this.reclaimEnded.wait(this.lock));
+    this.isReclaiming = this.profile.oneReclaimer;
+    this.lock.release();
+    await this.reclaim();
+    this.rt.emit(ReclaimEnded, {});
+    await this.lock.acquire();
+    if (this.isReclaiming) this.reclaimEnded.broadcast();
+    this.isReclaiming = false;
+  }
+
+  /** Tries to free a slot. It must not throw. Call it without the lock. */
   protected async reclaim(): Promise<void> {
     const returned = await this.returnUnused();
     this.rt.emit(Reclaimed, { starving: !returned });

@@ -1,6 +1,6 @@
 import { BlocksAllocated, BlocksFreed } from '@pagersim/ext2';
 import { type BlockDevice, OverlayDevice } from '@pagersim/sdhw';
-import { Linearizability, type Runtime, type Scenario } from '@pagersim/sim';
+import { InputError, Linearizability, type Runtime, type Scenario } from '@pagersim/sim';
 import { DeviceWrote } from '../checkers/watched-device.js';
 import { checkAccounts } from './accounts.js';
 import { Census } from './census.js';
@@ -147,7 +147,9 @@ export async function fsOps(options: FsOptions = {}): Promise<Scenario> {
     prefixes: [PREFIX],
     operations: settings.threads * settings.ops,
   };
-  const images = [await prepareImage(plan)];
+  if (options.fullDisk && options.image !== undefined)
+    throw new InputError('only the built-in image can be filled');
+  const images = options.fullDisk ? [] : [await prepareImage(plan)];
   if (options.image === undefined)
     images.push(await prepareImage({ ...plan, freeBlocks: TIGHT_FREE_BLOCKS }));
   return Object.assign(

@@ -35,6 +35,8 @@ export interface FsOptions extends ProfileChanges {
   readonly evictions?: number | undefined;
   /** The kernel may lose track of clean pages. */
   readonly forgetful?: boolean | undefined;
+  /** Of `fs-ops`: every run has the disk that is all but full. */
+  readonly fullDisk?: boolean | undefined;
   /** Fixes what each thread does, in place of `threads` and `ops`. */
   readonly workload?: FsWorkload | undefined;
   /** Your own subclasses of the file system's parts. */
@@ -62,6 +64,7 @@ const OPTIONS = [
   'slots',
   'evictions',
   'forgetful',
+  'fullDisk',
   'workload',
   'classes',
 ];
@@ -91,7 +94,14 @@ export function settingsOf(options: FsOptions): FsSettings {
 
 function originOf(name: string, { options, threads, slots, ops, evictions }: FsSettings): string[] {
   const { profile = 'safe', image, device, forgetful, workload, classes } = options;
-  if (typeof profile !== 'string' || typeof image === 'object' || workload || classes) return [];
+  if (
+    typeof profile !== 'string' ||
+    typeof image === 'object' ||
+    workload ||
+    classes ||
+    options.fullDisk
+  )
+    return [];
   const flags = [...(device === 'sd' ? ['sd'] : []), ...(forgetful ? ['forgetful'] : [])];
   const run = [`t${threads}s${slots}o${ops}e${evictions}`, ...flags].join();
   return [

@@ -15,6 +15,12 @@ function flipBit(bytes: Uint8Array, bit: number): void {
   bytes[index] = (bytes[index] as number) ^ (1 << (bit & 7));
 }
 
+/** Modifies a block, and throws the change away. Nobody else may use that block. */
+export interface Flush {
+  readonly action: 'flush';
+  readonly target: number;
+}
+
 /** Uses the cache as ext2fs does. Each change differs from all others, so bytes tell whose they are. */
 export class Client {
   private changes = 0;
@@ -26,7 +32,7 @@ export class Client {
   ) {}
 
   /** Holds no reference afterwards, even if an I/O error ends it early. */
-  async perform({ action, target }: Operation, node: DiskNode): Promise<void> {
+  async perform({ action, target }: Operation | Flush, node: DiskNode): Promise<void> {
     const { metadata } = this;
     if (action === 'descriptor') return this.changeDescriptor(target);
     const { block, inode } = this.targets[target] as Target;
@@ -50,12 +56,14 @@ export class Client {
     if (this.metadata.cache.globalPokel.ranges.length > 0) this.onPoke();
   }
 
-  private async letGo(action: Action, pointer: BlockRef, node: DiskNode): Promise<void> {
+  private async letGo(action: Action | 'flush', pointer: BlockRef, node: DiskNode): Promise<void> {
     const { metadata } = this;
     switch (action) {
       case 'sync':
       case 'sync-nowait':
+      case 'flush':
         try {
+          if (action === 'flush') return await metadata.flushGlobalPtr(pointer, true);
           return await metadata.syncGlobalPtr(pointer, action === 'sync');
         } finally {
           if (metadata.cache.profile.syncGlobalPtr === 'keeps') await metadata.cache.deref(pointer);

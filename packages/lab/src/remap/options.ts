@@ -1,7 +1,9 @@
 import { resolve } from 'node:path';
-import type { DiskCache, Profile, ProfileChanges, ProfileName } from '@pagersim/ext2';
+import type { DiskCache, Metadata, Profile, ProfileChanges, ProfileName } from '@pagersim/ext2';
+import type { KernelOptions } from '@pagersim/pager';
 import type { BlockDevice } from '@pagersim/sdhw';
 import { InputError, requireInteger } from '@pagersim/sim';
+import type { ExtraCheckName } from '../checkers/extra.js';
 import { profileField, profileOptionsOf } from '../profile-origin.js';
 import type { Workload } from './workload.js';
 
@@ -29,10 +31,17 @@ export interface RemapOptions extends ProfileChanges {
   readonly forgetful?: boolean | undefined;
   /** Whether pokes are synced five seconds on. Default: true. */
   readonly periodicSync?: boolean | undefined;
+  /** Each thread first modifies a block of its own, and throws the change away, as a truncate does. */
+  readonly flushes?: boolean | undefined;
+  /** Checkers beyond the usual ones. */
+  readonly check?: readonly ExtraCheckName[] | undefined;
   /** Fixes what each thread does, in place of `threads` and `ops`. */
   readonly workload?: Workload | undefined;
   /** Your own subclass of the cache. */
   readonly cache?: typeof DiskCache | undefined;
+  readonly metadata?: typeof Metadata | undefined;
+  /** Overrides what `evictions` and `forgetful` make of the kernel. */
+  readonly kernel?: KernelOptions | undefined;
 }
 
 export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
@@ -48,6 +57,7 @@ export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
     'evictions',
   ] as const),
   ...(['device', 'ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
+  ...(['flushes', 'check', 'metadata', 'kernel'] as const),
 ];
 
 /** The sizes of a run, with no default left open. */
@@ -84,7 +94,8 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
   const { profile = 'safe', image } = options;
   const isNameable =
     typeof profile === 'string' && (image === undefined || typeof image === 'string');
-  if (!isNameable || options.workload !== undefined || options.cache !== undefined) return [];
+  if (!isNameable || options.workload || options.cache || options.metadata || options.kernel)
+    return [];
   const { threads, slots, blocks, ops, evictions } = sizes;
   return [
     'remap',
@@ -95,6 +106,8 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
       ...(options.ioErrors ? ['io-errors'] : []),
       ...(options.forgetful ? ['forgetful'] : []),
       ...(options.periodicSync === false ? ['no-periodic-sync'] : []),
+      ...(options.flushes ? ['flushes'] : []),
+      ...(options.check ?? []).map((name) => `+${name}`),
     ].join(),
     ...(image === undefined ? [] : [resolve(image)]),
   ];
@@ -108,6 +121,7 @@ export function remapOptionsOf(origin: readonly string[]): RemapOptions {
   if (name !== 'remap' || numbers === undefined)
     throw new InputError('this is not a token of remap');
   const [threads, slots, blocks, ops, evictions] = numbers;
+  const check = flags.filter((it) => it.startsWith('+')).map((it) => it.slice(1) as ExtraCheckName);
   return {
     ...profileOptionsOf(design),
     image,
@@ -116,5 +130,7 @@ export function remapOptionsOf(origin: readonly string[]): RemapOptions {
     ioErrors: flags.includes('io-errors'),
     forgetful: flags.includes('forgetful'),
     periodicSync: !flags.includes('no-periodic-sync'),
+    ...(flags.includes('flushes') && { flushes: true }),
+    ...(check.length > 0 && { check }),
   };
 }

@@ -17,8 +17,9 @@ import {
   requireName,
   type Scenario,
 } from '@pagersim/sim';
+import { EXTRA_CHECKS, type ExtraCheckName } from '../checkers/extra.js';
 import { watchDiskCache } from '../checkers/watch.js';
-import { Client } from './client.js';
+import { Client, type Flush } from './client.js';
 import { type RemapImage, readImage } from './image.js';
 import { originOf, REMAP_OPTIONS, type RemapOptions, type Sizes, sizesOf } from './options.js';
 import { openStorage } from './storage.js';
@@ -50,7 +51,7 @@ async function runThread(
   rt: Runtime,
   client: Client,
   node: DiskNode,
-  operations: readonly Operation[],
+  operations: readonly (Operation | Flush)[],
   { ioErrors }: RemapOptions,
 ): Promise<void> {
   for (const operation of operations) {
@@ -69,6 +70,8 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
   const { layout, targets } = image;
   const workload = setup.chooseWorkload(rt);
   const watch = watchDiskCache(rt, new OverlayDevice(image.device), layout, image.contents);
+  for (const name of options.check ?? [])
+    EXTRA_CHECKS[name].start(rt, layout.blockSize / image.device.sectorSize);
   const { device, heal } = await openStorage(rt, watch.device, image, options);
   const kernel = new Kernel(rt, kernelOptions);
   const Cache = options.cache ?? DiskCache;
@@ -79,13 +82,15 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
     slots: sizes.slots,
     profile: design,
   }).open();
-  const metadata = new Metadata(cache);
+  const metadata = new (options.metadata ?? Metadata)(cache);
   const periodic = new PeriodicSync(rt, cache);
   const client = new Client(metadata, targets, () => {
     if (options.periodicSync !== false) periodic.notePoke();
   });
 
-  const threads = workload.map((operations, at) => {
+  const threads = workload.map((chosen, at) => {
+    const flush = { action: 'flush', target: sizes.blocks + at } as const;
+    const operations = options.flushes ? [flush, ...chosen] : chosen;
     if (operations.length === 0) return undefined;
     return rt.spawn(`thread ${at + 1}`, () =>
       runThread(rt, client, metadata.createNode(`node ${at + 1}`), operations, options),
@@ -98,7 +103,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
     heal();
     await cache.pager.workers.drain();
     const node = metadata.createNode('main');
-    for (const target of targets.keys()) {
+    for (let target = 0; target < sizes.blocks; target++) {
       await client.perform({ action: 'read', target }, node);
       rt.progress();
     }
@@ -108,7 +113,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
 }
 
 function kernelOptionsOf(
-  { forgetful }: RemapOptions,
+  { forgetful, kernel }: RemapOptions,
   { evictions }: Sizes,
   { layout }: RemapImage,
 ): KernelOptions {
@@ -118,6 +123,7 @@ function kernelOptionsOf(
     // A large image has many fixed pages. Together they are sampled a quarter as often as one slot.
     victimWeight: (page) => (page < fixed ? 0.25 / fixed : 1),
     ...(forgetful ? FORGETFUL : {}),
+    ...kernel,
   };
 }
 
@@ -130,12 +136,19 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   const design = profile(options.profile, options);
   const wanted = sizesOf(options);
   const isOnCard = requireName('device', options.device ?? 'memory', ['memory', 'sd']) === 'sd';
-  const image = await readImage(options.image, wanted.blocks, isOnCard ? SECTOR_BYTES : undefined);
-  const blocks = image.targets.length;
+  for (const name of options.check ?? [])
+    requireName('check', name, Object.keys(EXTRA_CHECKS) as ExtraCheckName[]);
+  const own = options.flushes ? (options.workload?.length ?? wanted.threads) : 0;
+  const image = await readImage(
+    options.image,
+    wanted.blocks + own,
+    isOnCard ? SECTOR_BYTES : undefined,
+  );
+  const blocks = image.targets.length - own;
   requireSlots(wanted.slots, image.layout);
-  if (blocks < (options.blocks ?? 0)) {
+  if (blocks < (options.blocks ?? 1)) {
     throw new InputError(
-      `the image has only ${blocks} bitmap and inode-table blocks, not ${options.blocks}`,
+      `the image has only ${blocks + own} bitmap and inode-table blocks, not ${wanted.blocks + own}`,
     );
   }
   if (options.workload !== undefined) requireWorkload(options.workload, blocks);
@@ -160,7 +173,7 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
       PATIENCE_PER_THREAD * (options.workload?.length || sizes.threads) +
       PATIENCE_PER_SLOT * windowSize,
     // A user's cache may do anything, so it is stepped at idle.
-    handOff: options.cache === undefined,
+    handOff: options.cache === undefined && options.metadata === undefined,
     marks: MARKS,
     origin: originOf(options, sizes),
   });

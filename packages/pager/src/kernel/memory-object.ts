@@ -108,15 +108,20 @@ export class MemoryObject {
     return this.install(page, data, options, false);
   }
 
-  /** Supplies adjacent pages at once. The kernel copies each at its first store, so leave them unchanged. */
+  /**
+   * Supplies adjacent pages at once. The kernel copies each at its first store, so leave them unchanged.
+   * Gives those that a fault was waiting for.
+   */
   async dataSupplyShared(
     first: number,
     pages: readonly Uint8Array[],
     options: SupplyOptions,
-  ): Promise<void> {
+  ): Promise<number[]> {
     await this.rt.access(KERNEL_MEMORY);
+    const answered = pagesWithin(this.awaited, first, pages.length);
     for (let at = 0; at < pages.length; at++)
       this.install(first + at, pages[at] as Uint8Array, options, true);
+    return answered;
   }
 
   /** The access that awaits `page` gets zeros. */

@@ -100,7 +100,8 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
 
   protected async dataRequest(page: number, write: boolean): Promise<void> {
     const { pageMap, rt, unit } = this;
-    if (this.state !== 'normal') return this.passTurn();
+    // Nobody waits for an answered request, so its supply could come after any change to the page.
+    if (this.state !== 'normal' || pageMap.takeAnswered(page)) return this.passTurn();
     pageMap.set(page, PM_INCORE);
 
     const refusal = write ? pageMap.nextErrors.get(page) : undefined;

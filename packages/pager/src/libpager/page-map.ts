@@ -30,6 +30,8 @@ export class PageMap {
   readonly errors = new Map<number, IoError>();
   /** The error that the next write fault on each page will get. */
   readonly nextErrors = new Map<number, IoError>();
+  /** The pages whose next request an offer has answered already, once for each such request. */
+  private readonly answered: number[] = [];
   private readonly bits = new Map<number, number>();
 
   constructor(private readonly rt: Runtime) {}
@@ -71,6 +73,17 @@ export class PageMap {
     return this.has(page, PM_PAGINGOUT | PM_NOTIFYING);
   }
 
+  noteAnswered(page: number): void {
+    this.answered.push(page);
+  }
+
+  /** Whether an offer has answered this request for `page`. */
+  takeAnswered(page: number): boolean {
+    const at = this.answered.indexOf(page);
+    if (at >= 0) this.answered.splice(at, 1);
+    return at >= 0;
+  }
+
   /** Needs no interlock. */
   endNotifying(page: number): void {
     if (!this.has(page, PM_NOTIFYING)) return;
@@ -80,5 +93,6 @@ export class PageMap {
 
   reset(): void {
     for (const map of [this.bits, this.errors, this.nextErrors]) map.clear();
+    this.answered.length = 0;
   }
 }

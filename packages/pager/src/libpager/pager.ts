@@ -24,6 +24,9 @@ const EVERY_PAGE = { first: 0, count: Number.MAX_SAFE_INTEGER };
  * call ends once the kernel has answered and the writes that began after the call have ended.
  */
 export class Pager extends PagerHandlers {
+  /** Guarded by the interlock. */
+  private hasOffered = false;
+
   /** `pager_sync_some`: writes dirty pages, and leaves them in the kernel. */
   syncSome(first: number, count: number, wait: boolean): Promise<void> {
     return this.lockRange({ first, count, returns: 'all', flush: false }, wait);
@@ -81,13 +84,19 @@ export class Pager extends PagerHandlers {
         await this.wakeup.wait(interlock);
       }
       if (this.state !== 'normal') return;
-      if (pageMap.find(first, count, PM_INCORE) !== undefined) {
+      // A return that an earlier offer overtook has cleared PM_INCORE, although the page is resident.
+      if (this.hasOffered || pageMap.find(first, count, PM_INCORE) !== undefined) {
         await this.object.lockRequest({ first, count, returns: 'none', flush: true });
       }
+      this.hasOffered = true;
       const bits = PM_INCORE | (options.notifyOnPageout ? PM_NOTIFY_PAGEOUT : 0);
       for (let page = first; page < first + count; page++) pageMap.set(page, bits);
       const precious = options.precious ?? (this.design.precious && this.wantsNotification(first));
-      await this.object.dataSupplyShared(first, pages, { precious, writeLock: options.writeLock });
+      const answered = await this.object.dataSupplyShared(first, pages, {
+        precious,
+        writeLock: options.writeLock,
+      });
+      for (const page of answered) pageMap.noteAnswered(page);
     });
   }
 

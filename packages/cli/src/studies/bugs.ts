@@ -1,0 +1,60 @@
+import { BUGS, type BugName, type BugResult } from '@pagersim/lab';
+import { requireName } from '@pagersim/sim';
+import { headline, replayLine } from '../failure-text.js';
+import { COMMAND, color, HELD, print, printJson, VIOLATED } from '../terminal.js';
+import { type StudyFlags, studyAll } from './pool.js';
+import { heldText, indented, storyLines } from './text.js';
+
+async function bugLines(
+  { name, kind, failure, fixed }: BugResult,
+  withStory: boolean,
+): Promise<string[]> {
+  const { upstream, inferred, summary, fix } = BUGS[name];
+  const verdict = failure
+    ? `${color.green('found')} in run ${failure.run}`
+    : color.red(`no ${kind} found`);
+  const story =
+    failure === null
+      ? []
+      : withStory
+        ? await storyLines(failure)
+        : [headline(failure), replayLine(failure.token)];
+  const twin = fixed.failure
+    ? [
+        `${color.red('The twin fails too')} (${fix}): ${headline(fixed.failure)}`,
+        replayLine(fixed.failure.token),
+      ]
+    : [`Fixed (${fix}): ${heldText(fixed, kind)}`];
+  return [
+    `${color.bold(name)}  ${verdict}  ${color.dim(`upstream: ${upstream}${inferred ? '; inferred from the code, not reported' : ''}`)}`,
+    ...indented([`${summary[0]?.toUpperCase()}${summary.slice(1)}.`, ...story, ...twin]),
+    '',
+  ];
+}
+
+export async function bugsCommand(given: readonly string[], flags: StudyFlags): Promise<number> {
+  const known = Object.keys(BUGS) as BugName[];
+  const names =
+    given.length === 0 ? known : [...new Set(given)].map((name) => requireName('bug', name, known));
+  const bugs = await studyAll('bug', names, flags, async (result) =>
+    print(await bugLines(result, given.length > 0)),
+  );
+  const [found, held] = [
+    bugs.filter((it) => it.found).length,
+    bugs.filter((it) => it.fixedHolds).length,
+  ];
+  if (flags.json) {
+    printJson({
+      seed: flags.seed ?? 1,
+      bugs: bugs.map((it) => ({
+        ...it,
+        upstream: BUGS[it.name].upstream,
+        inferred: BUGS[it.name].inferred,
+      })),
+    });
+  } else {
+    const hint = given.length > 0 ? '' : ` ${COMMAND} bugs NAME tells one step by step.`;
+    print([`Found ${found} of ${bugs.length} bugs; ${held} of their twins held.${hint}`]);
+  }
+  return found === bugs.length && held === bugs.length ? HELD : VIOLATED;
+}

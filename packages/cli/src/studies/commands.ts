@@ -1,0 +1,46 @@
+import type { Command } from 'commander';
+import { integer } from '../flags.js';
+import { bugsCommand } from './bugs.js';
+import { questionsCommand } from './questions.js';
+import { safeguardsCommand } from './safeguards.js';
+
+/** Adds `bugs`, `questions` and `safeguards`. */
+export function addStudyCommands(program: Command, done: (exitCode: number) => void): void {
+  const command = (name: string, description: string, runs: string): Command =>
+    program
+      .command(name)
+      .description(description)
+      .option('--seed <n>', 'the seed of the searches (default: 1)', integer)
+      .option('--runs <n>', runs, integer)
+      .option('--strategy <name>', 'see list (default: portfolio)')
+      .option('--jobs <n>', 'worker threads (default: one a core, up to 6)', integer);
+
+  command(
+    'bugs',
+    "hunt the bugs of Hurd's history, and check their fixed twins",
+    'schedules for each twin (default: 2000)',
+  )
+    .argument('[names...]', 'from list; each is then told step by step (default: all)')
+    .action(async (names, flags) => done(await bugsCommand(names, flags)));
+
+  command(
+    'questions',
+    'answer ten open questions about the disk cache',
+    'schedules for each search (default: 10000)',
+  )
+    .argument(
+      '[numbers...]',
+      'from 1 to 10 (default: all)',
+      (text, earlier: number[]) => [...earlier, integer(text)],
+      [],
+    )
+    .action(async (numbers, flags) => done(await questionsCommand(numbers, flags)));
+
+  command(
+    'safeguards',
+    'remove each safeguard of safe in turn, and show what breaks',
+    'schedules for each scenario (default: 3000)',
+  )
+    .argument('[names...]', 'from list (default: all)')
+    .action(async (names, flags) => done(await safeguardsCommand(names, flags)));
+}

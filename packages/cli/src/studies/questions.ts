@@ -1,0 +1,67 @@
+import { type Answer, QUESTIONS, type Question } from '@pagersim/lab';
+import { requireInteger } from '@pagersim/sim';
+import { headline, replayLine } from '../failure-text.js';
+import { color, HELD, print, printJson, VIOLATED } from '../terminal.js';
+import { type StudyFlags, studyAll } from './pool.js';
+import { exploreLine, heldText, IN_A_MODEL, indented, storyLines } from './text.js';
+
+const questionOf = (number: number): Question => QUESTIONS[number - 1] as Question;
+
+async function answerLines(
+  { ask, answer, evidence, repair, control }: Answer,
+  kind: string | undefined,
+): Promise<string[]> {
+  const lines = [
+    exploreLine(evidence),
+    ...(evidence.failure ? await storyLines(evidence.failure) : [heldText(evidence, kind)]),
+  ];
+  if (repair?.failure)
+    lines.push(
+      `With ${repair.safeguard}: ${headline(repair.failure)}`,
+      replayLine(repair.failure.token),
+    );
+  else if (repair)
+    lines.push(
+      `With ${color.bold(repair.safeguard)}, which safe has, ${heldText(repair, undefined)}.`,
+    );
+  if (control) {
+    const outcome = control.failure
+      ? `finds ${kind} in run ${control.failure.run}`
+      : color.red(`finds no ${kind} either`);
+    lines.push(`As a control, the same search ${outcome}:`, exploreLine(control));
+  }
+  return [
+    `  ${ask} ${color.bold(color.cyan(answer === 'yes' ? 'Yes.' : 'No.'))}`,
+    ...indented(lines),
+    '',
+  ];
+}
+
+export async function questionsCommand(
+  given: readonly number[],
+  flags: StudyFlags,
+): Promise<number> {
+  for (const number of given)
+    requireInteger('the number of a question', number, 1, QUESTIONS.length);
+  const numbers = given.length > 0 ? [...new Set(given)] : QUESTIONS.map((_, at) => at + 1);
+  const results = await studyAll('question', numbers, flags, async (answers, number) => {
+    const { topic, parts } = questionOf(number);
+    print([color.bold(`${number}. ${topic}`)]);
+    for (const [at, answer] of answers.entries()) print(await answerLines(answer, parts[at]?.kind));
+  });
+  if (flags.json) {
+    const questions = numbers.map((number, at) => ({
+      number,
+      topic: questionOf(number).topic,
+      answer: results[at]?.[0]?.answer,
+      parts: results[at],
+    }));
+    printJson({ seed: flags.seed ?? 1, questions });
+  } else {
+    print([IN_A_MODEL]);
+  }
+  const isSound = results
+    .flat()
+    .every(({ repair, control }) => !repair?.failure && (control === undefined || control.failure));
+  return isSound ? HELD : VIOLATED;
+}

@@ -1,0 +1,32 @@
+import type { Evidence, Hunt } from '@pagersim/lab';
+import { type Failure, replay, tokenOrigin } from '@pagersim/sim';
+import { failureLines, replayLine } from '../failure-text.js';
+import { scenarioOfOrigin } from '../scenarios.js';
+import { COMMAND, color, counted } from '../terminal.js';
+
+export const IN_A_MODEL =
+  'These are findings in a model. None has been confirmed on a running Hurd.';
+
+export const indented = (lines: readonly string[]): string[] => lines.map((line) => `    ${line}`);
+
+/** The failure step by step, and how to see it again. */
+export async function storyLines(failure: Failure): Promise<string[]> {
+  const { trace } = await replay(
+    await scenarioOfOrigin(tokenOrigin(failure.token), {}),
+    failure.token,
+  );
+  return [...failureLines(failure, trace), replayLine(failure.token)];
+}
+
+/** Of a hunt that found nothing. */
+export function heldText({ runs, others }: Hunt, kind: string | undefined): string {
+  const rest = Object.entries(others).map(
+    ([other, count]) => `${count.toLocaleString('en')} ended in ${other}`,
+  );
+  if (rest.length === 0) return `every rule held for ${counted(runs, 'schedule')}`;
+  return `no ${kind} in ${counted(runs, 'schedule')} (${rest.join(', ')})`;
+}
+
+export function exploreLine({ explore }: Evidence): string {
+  return color.dim(`${COMMAND} explore ${explore}`);
+}

@@ -1,0 +1,17 @@
+// A worker of `bugs`, `questions` and `safeguards`.
+
+import { type StudyOptions, studyBug, studyQuestion, studySafeguard } from '@pagersim/lab';
+
+const STUDIES = { bug: studyBug, question: studyQuestion, safeguard: studySafeguard };
+
+export type Topic = keyof typeof STUDIES;
+export type Subject<T extends Topic> = Parameters<(typeof STUDIES)[T]>[0];
+export type Result<T extends Topic> = Awaited<ReturnType<(typeof STUDIES)[T]>>;
+
+export default function study<T extends Topic>([topic, subject, options]: readonly [
+  T,
+  Subject<T>,
+  StudyOptions,
+]): Promise<Result<T>> {
+  return STUDIES[topic](subject as never, options) as Promise<Result<T>>;
+}

@@ -1,0 +1,57 @@
+import { type Profile, type ProfileChanges, profile } from '@pagersim/ext2';
+import type { FailureKind, Scenario } from '@pagersim/sim';
+import type { RemapOptions } from '../remap/options.js';
+import { remap } from '../remap/scenario.js';
+import type { Action, Workload } from '../remap/workload.js';
+
+/** An entry of the catalogue. */
+export interface Bug {
+  /** The commit of Hurd that is at issue, or another source. */
+  readonly upstream: string;
+  /** No commit or report upstream calls it a bug: it was read from the code. */
+  readonly inferred: boolean;
+  readonly summary: string;
+  /** What the fixed twin does differently. */
+  readonly fix: string;
+  /** The failure that it leads to. */
+  readonly kind: FailureKind;
+  /** A workload, with no schedule. */
+  readonly create: (fixed: boolean) => Promise<Scenario> | Scenario;
+}
+
+/** An operation here takes about fifty steps, and a livelock is dear to find and to shrink. */
+const PATIENCE = 1000;
+
+/** Hurd's design of 2013 with its known races repaired, so that an entry shows its own fault alone. */
+export function hurd2013(changes: ProfileChanges = {}): Profile {
+  const repairs = [
+    'notify-after-write',
+    'drop-late-notify',
+    'sync-awaits-writes',
+    'sync-awaits-detached',
+    'precious-shortcut',
+  ] as const;
+  return profile(profile('hurd-2013', { with: repairs }), changes);
+}
+
+/** A thread's work, such as `sync-nowait A, read B`. */
+export function threads(...scripts: string[]): Workload {
+  return scripts.map((script) =>
+    script.split(', ').map((operation) => {
+      const [action, block = 'A'] = operation.split(' ');
+      return { action: action as Action, target: 'ABC'.indexOf(block) };
+    }),
+  );
+}
+
+/** `remap`, by default with one slot and two blocks. */
+export async function smallRemap(options: RemapOptions): Promise<Scenario> {
+  const scenario = await remap({
+    slots: 1,
+    blocks: 2,
+    evictions: 1,
+    periodicSync: false,
+    ...options,
+  });
+  return Object.assign(scenario, { patience: PATIENCE, marks: [] });
+}

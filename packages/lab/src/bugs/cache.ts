@@ -1,0 +1,109 @@
+// Slips in the disk cache and its helpers. Each overrides one method.
+
+import {
+  type BlockRef,
+  DC_INCORE,
+  DiskCache,
+  type DiskNode,
+  Metadata,
+  Notified,
+} from '@pagersim/ext2';
+import type { Mutex } from '@pagersim/sim';
+import { type Bug, hurd2013, smallRemap, threads } from './bug.js';
+
+class FreeListMissesEviction extends DiskCache {
+  protected override notifyPageout(index: number): Promise<void> {
+    const slot = this.slotAt(index);
+    return this.lock.runExclusive(() => {
+      this.rt.emit(Notified, { slot: index, block: slot.block });
+      slot.flags &= ~DC_INCORE;
+    });
+  }
+}
+
+class SyncWrongOffset extends Metadata {
+  /** A cleared pointer is outside the window, and the kernel has no page there. */
+  protected override syncSlotOf(_cleared: BlockRef, wait: boolean): Promise<void> {
+    return this.cache.pager.syncSome(this.cache.slots.length, 1, wait);
+  }
+}
+
+class PokelDroppedWithNode extends Metadata {
+  override async dropNode({ indirPokel }: DiskNode): Promise<void> {
+    this.cache.pokels.delete(indirPokel);
+  }
+}
+
+/** Its clients hold a lock of the file system while they fault. That alone is harmless. */
+class UnderLock extends DiskCache {
+  protected readonly globalLock: Mutex = this.rt.mutex('global_lock');
+
+  override ref(block: number): Promise<BlockRef> {
+    return this.globalLock.runExclusive(() => super.ref(block));
+  }
+}
+
+class FaultUnderLock extends UnderLock {
+  protected override writePage(index: number, data: Uint8Array): Promise<void> {
+    return this.globalLock.runExclusive(() => super.writePage(index, data));
+  }
+}
+
+export const CACHE_BUGS = {
+  'free-list-misses-eviction': {
+    upstream: 'b50c419c',
+    inferred: false,
+    summary:
+      'only a dropped reference feeds the free list, so a slot that is evicted afterwards is never found',
+    fix: 'the notification feeds it too',
+    kind: 'livelock',
+    create: (fixed) =>
+      smallRemap({
+        profile: 'hurd',
+        cache: fixed ? DiskCache : FreeListMissesEviction,
+        workload: threads('read A, read B'),
+      }),
+  },
+  'sync-wrong-offset': {
+    upstream: '895dcfe9',
+    inferred: false,
+    summary:
+      'from 2016 to 2026, sync_global_ptr took its range from a pointer that it had already cleared',
+    fix: 'the range is taken first',
+    kind: 'early-sync',
+    create: (fixed) =>
+      smallRemap({
+        profile: 'hurd',
+        metadata: fixed ? Metadata : SyncWrongOffset,
+        workload: threads('sync A'),
+      }),
+  },
+  'pokel-dropped-with-node': {
+    upstream: 'cd24cb88',
+    inferred: false,
+    summary: "a node's pokes are forgotten with the node, so no sync writes them",
+    fix: 'they pass to the global pokel',
+    kind: 'lost-write',
+    create: (fixed) =>
+      smallRemap({
+        profile: hurd2013(),
+        metadata: fixed ? Metadata : PokelDroppedWithNode,
+        workload: threads('node-poke A'),
+      }),
+  },
+  'fault-under-lock': {
+    upstream: 'd80222b9',
+    inferred: false,
+    summary:
+      'a thread touches the cache under a lock that the write callback takes, and waits behind that write',
+    fix: 'the write callback does not take that lock',
+    kind: 'deadlock',
+    create: (fixed) =>
+      smallRemap({
+        profile: 'hurd',
+        cache: fixed ? UnderLock : FaultUnderLock,
+        slots: 2,
+        workload: threads('poke A, read B'),
+      }),
+  },
+} as const satisfies Record<string, Bug>;

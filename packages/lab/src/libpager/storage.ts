@@ -1,0 +1,90 @@
+import type { PagerCallbacks, ReadResult } from '@pagersim/pager';
+import { defineEvent, type FailureKind, IoError, type Runtime } from '@pagersim/sim';
+
+export const PAGES = 3;
+export const PAGE_BYTES = 4;
+/** This page begins as a hole: write-locked, until an unlock succeeds. */
+export const HOLE = 2;
+
+const STORAGE = 'the storage';
+const REFUSAL_RATE = 0.3;
+
+export const valueIn = (bytes: Uint8Array): number => Buffer.from(bytes).readUInt32LE();
+
+export function setValue(bytes: Uint8Array, value: number): Uint8Array {
+  Buffer.from(bytes.buffer, bytes.byteOffset).writeUInt32LE(value);
+  return bytes;
+}
+
+/** What happens to a page outside libpager. */
+export const PageNote = defineEvent<{ page: number; what: string }>('page-note', {
+  text: ({ page, what }) => what.replace('%', `page ${page}`),
+  about: ({ page }) => [`page ${page}`],
+});
+
+/** A user's pager that stores a number a page, and checks how libpager calls it. */
+export class Storage implements PagerCallbacks {
+  readonly values: number[] = new Array<number>(PAGES).fill(0);
+  /** How many unlocks have been refused, less the stores that have heard of it. */
+  refusals = 0;
+  isCleared = false;
+  /** The pages that have been read, and not notified since. */
+  readonly inCore: Set<number> = new Set();
+  /** The pages that an offer or a refusal may have taken out of the kernel with no notification. */
+  readonly unheralded: Set<number> = new Set();
+  private readonly writing = new Set<number>();
+  private isHole = true;
+
+  constructor(private readonly rt: Runtime) {}
+
+  fail(kind: FailureKind, page: number, message: string): never {
+    return this.rt.fail(kind, message.replace('%', `page ${page}`), { about: [`page ${page}`] });
+  }
+
+  async readPage(page: number, into: Uint8Array): Promise<ReadResult> {
+    await this.enter(page);
+    this.inCore.add(page);
+    setValue(into, this.values[page] as number);
+    this.rt.emit(PageNote, { page, what: `read callback: % is ${this.values[page]}` });
+    return { writeLock: page === HOLE && this.isHole };
+  }
+
+  async writePage(page: number, data: Uint8Array): Promise<void> {
+    await this.enter(page);
+    if (this.writing.has(page)) this.fail('assertion', page, 'two writes of % overlap');
+    if (page === HOLE && this.isHole)
+      this.fail('assertion', page, '% is written, but was never unlocked');
+    this.writing.add(page);
+    await this.enter(page);
+    this.writing.delete(page);
+    this.values[page] = valueIn(data);
+    this.rt.emit(PageNote, { page, what: `write callback: % becomes ${this.values[page]}` });
+  }
+
+  async unlockPage(page: number): Promise<void> {
+    await this.enter(page);
+    if (this.isHole && this.rt.chance(REFUSAL_RATE, 'a refused unlock')) {
+      this.refusals++;
+      this.unheralded.add(page);
+      throw new IoError('ENOSPC', 'the unlock is refused');
+    }
+    this.isHole = false;
+  }
+
+  async notifyPageout(page: number): Promise<void> {
+    await this.enter(page);
+    this.inCore.delete(page);
+    this.rt.emit(PageNote, { page, what: 'notification: % has left the kernel' });
+  }
+
+  clearUserData(): void {
+    this.rt.uses(STORAGE);
+    this.isCleared = true;
+  }
+
+  private async enter(page: number): Promise<void> {
+    await this.rt.access(STORAGE);
+    if (this.isCleared)
+      this.fail('assertion', page, 'a callback for % runs after the object has ended');
+  }
+}

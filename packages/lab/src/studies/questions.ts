@@ -1,0 +1,213 @@
+// The questions that RC1's notes leave open, and the suspicions about today's Hurd. Each part says
+// what to search for; only the search says what the answer is.
+
+import type { SwitchName } from '@pagersim/ext2';
+import type { FailureKind } from '@pagersim/sim';
+import type { Setting } from './setting.js';
+
+/** One thing that a search can settle. */
+export interface Part {
+  readonly ask: string;
+  readonly setting: Setting;
+  /** What is searched for. Default: any failure. */
+  readonly kind?: FailureKind;
+  /** The answer if it is found. */
+  readonly ifFound: 'yes' | 'no';
+  /** With this safeguard, every rule is to hold. */
+  readonly repair?: SwitchName;
+  /** Changes to the setting with which it must be found, to show that the search can. */
+  readonly control?: Setting;
+}
+
+/** A question. Its first part is the question as it was put. */
+export interface Question {
+  readonly topic: string;
+  readonly parts: readonly Part[];
+}
+
+const ONE_SLOT = { slots: 1, blocks: 2 } as const;
+/** So that question 7's race does not end the runs of the others. */
+const HURD = { profile: 'hurd', with: ['sync-awaits-detached'] } as const;
+const ONE_RETURNER = {
+  without: ['return-awaits-notify'],
+  threads: 1,
+  ...ONE_SLOT,
+  check: ['early-return'],
+} as const;
+/** Many threads want one slot. */
+export const CROWDED = {
+  threads: 6,
+  ops: 2,
+  slots: 1,
+  blocks: 8,
+  evictions: 0,
+  check: ['futile-reclaim'],
+} as const;
+
+/** Numbered from 1. The first five are about RC1, here with its other races repaired, which is `safe`. */
+export const QUESTIONS: readonly Question[] = [
+  {
+    topic: 'A waiting return and its notification',
+    parts: [
+      {
+        ask: 'Can a waiting pager_return_some end before the notification?',
+        setting: ONE_RETURNER,
+        kind: 'early-return',
+        ifFound: 'yes',
+        repair: 'return-awaits-notify',
+      },
+      {
+        ask: 'Does the sleep of one second cure it?',
+        setting: { ...ONE_RETURNER, with: ['reclaim-sleep'] },
+        kind: 'early-return',
+        ifFound: 'no',
+        repair: 'return-awaits-notify',
+      },
+    ],
+  },
+  {
+    topic: 'DC_REMAPPING',
+    parts: [
+      {
+        ask: 'Must a hit wait while its slot is DC_REMAPPING?',
+        setting: { without: ['remapping-wait'], threads: 3, ...ONE_SLOT },
+        ifFound: 'yes',
+      },
+    ],
+  },
+  {
+    topic: 'The return after a remap',
+    parts: [
+      {
+        ask: 'Is the pager_return_some after a remap redundant?',
+        setting: { without: ['return-after-remap'], ...ONE_SLOT },
+        ifFound: 'no',
+      },
+      {
+        ask: 'Even with no wait on DC_REMAPPING and no PM_FORCEREAD?',
+        setting: { without: ['return-after-remap', 'remapping-wait', 'force-read'], ...ONE_SLOT },
+        ifFound: 'no',
+      },
+    ],
+  },
+  {
+    topic: 'Fine-grained PM_FORCEREAD',
+    parts: [
+      {
+        ask: 'Is it enough to force the read only of pages that a sync or flush marked?',
+        setting: { with: ['fine-force-read'], ...ONE_SLOT },
+        ifFound: 'no',
+        repair: 'force-read',
+      },
+      {
+        ask: "Does it close the race that it was made for, the old block's bytes?",
+        setting: { profile: 'rc1', with: ['drop-late-notify', 'fine-force-read'], ...ONE_SLOT },
+        kind: 'wrong-block',
+        ifFound: 'no',
+        control: { with: ['drop-late-notify'], without: ['force-read'] },
+      },
+    ],
+  },
+  {
+    topic: 'Touching every page',
+    parts: [
+      {
+        ask: 'Is it needed, on a kernel that forgets pages?',
+        setting: { without: ['touch-all'], threads: 1, ...ONE_SLOT, forgetful: true },
+        ifFound: 'yes',
+        repair: 'touch-all',
+      },
+      {
+        ask: 'Is it needed on a sound kernel?',
+        setting: { without: ['touch-all'], ...ONE_SLOT },
+        ifFound: 'yes',
+      },
+      {
+        ask: 'Is it harmless?',
+        setting: { without: ['one-reclaimer'], ...CROWDED },
+        ifFound: 'no',
+        repair: 'one-reclaimer',
+      },
+    ],
+  },
+  {
+    topic: 'flush_global_ptr',
+    parts: [
+      {
+        ask: "It drops its reference first. Can it then discard another block's update?",
+        setting: { ...HURD, ...ONE_SLOT, ops: 2, flushes: true },
+        ifFound: 'yes',
+        repair: 'flush-holds-ref',
+      },
+    ],
+  },
+  {
+    topic: 'pokel_sync',
+    parts: [
+      {
+        ask: 'Can a waiting sync find the list detached, and end before the blocks are written?',
+        setting: { profile: 'hurd' },
+        kind: 'early-sync',
+        ifFound: 'yes',
+        repair: 'sync-awaits-detached',
+      },
+    ],
+  },
+  {
+    topic: 'PM_INVALID',
+    parts: [
+      {
+        ask: 'Does one failed write spoil the slot for later blocks?',
+        setting: {
+          profile: 'hurd',
+          with: [...HURD.with, 'free-failed-reads'],
+          threads: 1,
+          ...ONE_SLOT,
+          ioErrors: true,
+          check: ['false-error'],
+        },
+        kind: 'false-error',
+        ifFound: 'yes',
+        repair: 'keep-failed-writes',
+      },
+    ],
+  },
+  {
+    topic: 'Reclaim',
+    parts: [
+      {
+        ask: "Can it starve on a node's pokel?",
+        setting: { ...HURD, threads: 1, ...ONE_SLOT, periodicSync: false },
+        kind: 'livelock',
+        ifFound: 'yes',
+        repair: 'reclaim-syncs-pokels',
+      },
+      {
+        ask: 'Even past the periodic sync?',
+        setting: { ...HURD, ...ONE_SLOT },
+        kind: 'livelock',
+        ifFound: 'yes',
+        control: { periodicSync: false },
+      },
+      {
+        ask: 'Can reclaimers undo each other, round after round?',
+        setting: { ...HURD, ...CROWDED },
+        kind: 'futile-reclaim',
+        ifFound: 'yes',
+        repair: 'one-reclaimer',
+      },
+    ],
+  },
+  {
+    topic: 'A remap with a write on its way',
+    parts: [
+      {
+        ask: 'Under serial dispatch, can a slot be remapped while its dirty page is on its way to the pager?',
+        setting: { ...HURD, ...ONE_SLOT, forgetful: true, check: ['early-remap'] },
+        kind: 'early-remap',
+        ifFound: 'yes',
+        control: { without: ['serial-dispatch'], forgetful: false },
+      },
+    ],
+  },
+];

@@ -1,0 +1,27 @@
+import type { Scenario } from '@pagersim/sim';
+import { fsOps } from '../fs/ops-scenario.js';
+import { libpager } from '../libpager/scenario.js';
+import type { RemapOptions } from '../remap/options.js';
+import { remap } from '../remap/scenario.js';
+
+/** A stock scenario and its options, all of which are flags of the command. */
+export interface Setting
+  extends Omit<RemapOptions, 'profile' | 'workload' | 'cache' | 'metadata' | 'kernel' | 'image'> {
+  /** Default: `remap`. */
+  readonly scenario?: 'remap' | 'libpager' | 'fs-ops';
+  readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
+}
+
+export async function scenarioOf({ scenario = 'remap', ...options }: Setting): Promise<Scenario> {
+  return { remap, libpager, 'fs-ops': fsOps }[scenario](options);
+}
+
+/** The arguments that make `pagersim explore` run it. */
+export function argumentsOf({ scenario = 'remap', ...options }: Setting): string {
+  const flags = Object.entries(options).flatMap(([key, value]) => {
+    const flag = key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`);
+    if (typeof value === 'boolean') return value ? `--${flag}` : `--no-${flag}`;
+    return String(value) === '' ? [] : `--${flag} ${value}`;
+  });
+  return [scenario, ...flags].join(' ');
+}

@@ -1,0 +1,168 @@
+// Each study is a few hunts. Its result is plain data, so that a worker thread can do it.
+
+import { SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
+import { type Failure, type FailureKind, requireInteger, requireName } from '@pagersim/sim';
+import { BUGS, type BugName, bugScenario } from '../bugs/catalogue.js';
+import { type Hunt, type HuntOptions, hunt } from './hunt.js';
+import { CROWDED, type Part, QUESTIONS } from './questions.js';
+import { argumentsOf, type Setting, scenarioOf } from './setting.js';
+
+/** Options of a study. */
+export interface StudyOptions extends Pick<HuntOptions, 'seed' | 'strategy'> {
+  /** How many schedules must pass before a twin, a repair or a "no" counts. */
+  readonly runs?: number | undefined;
+}
+
+/** What became of an entry of the catalogue. */
+export interface BugResult {
+  readonly name: BugName;
+  readonly kind: FailureKind;
+  readonly found: boolean;
+  /** The schedule that first showed it, from 1. */
+  readonly run: number | null;
+  /** Of the shrunk run. */
+  readonly token: string | null;
+  readonly failure: Failure | null;
+  /** Whether the twin never had that failure. */
+  readonly fixedHolds: boolean;
+  readonly fixed: Hunt;
+}
+
+/** A hunt in a stock scenario. */
+export interface Evidence extends Hunt {
+  /** The arguments of `pagersim explore` for that scenario. */
+  readonly explore: string;
+}
+
+/** How a part of a question was settled. */
+export interface Answer {
+  readonly ask: string;
+  readonly answer: 'yes' | 'no';
+  readonly evidence: Evidence;
+  /** Where a counterexample was found: the same search with this safeguard. */
+  readonly repair?: Evidence & { readonly safeguard: SwitchName };
+  /** Where none was: a search that must find one. */
+  readonly control?: Evidence;
+}
+
+/** What `safe` does without a safeguard; or, with none named, as it is. */
+export interface SafeguardResult {
+  readonly safeguard: SwitchName | null;
+  /** Undefined if nothing broke. */
+  readonly broke: Evidence | undefined;
+  /** Schedules in all scenarios together. */
+  readonly runs: number;
+}
+
+/** A hunt that is expected to succeed goes on for this long. The hardest takes some hundred runs. */
+const MOST_RUNS = 50_000;
+
+const HOSTILE = { ioErrors: true, forgetful: true, periodicSync: false } as const;
+
+/** The stock scenarios, between them under every condition that a safeguard is for. */
+export const STOCK_SETTINGS: readonly Setting[] = [
+  {},
+  HOSTILE,
+  { ...HOSTILE, slots: 1 },
+  { slots: 1, ops: 2, flushes: true, check: ['early-remap'] },
+  { threads: 1, slots: 1, check: ['early-return'] },
+  CROWDED,
+  { scenario: 'libpager', threads: 3 },
+  { scenario: 'fs-ops' },
+];
+
+async function evidenceFrom(setting: Setting, options: HuntOptions): Promise<Evidence> {
+  return { explore: argumentsOf(setting), ...(await hunt(await scenarioOf(setting), options)) };
+}
+
+/** Hunts an entry of the catalogue, shrinks it, and searches its twin for the same failure. */
+export async function studyBug(
+  name: BugName,
+  { runs = 2000, ...options }: StudyOptions = {},
+): Promise<BugResult> {
+  const [buggy, twin] = [await bugScenario(name), await bugScenario(name, { fixed: true })];
+  const { kind } = BUGS[name];
+  const { failure = null } = await hunt(buggy, { ...options, kind, runs: MOST_RUNS });
+  const fixed = await hunt(twin, { ...options, kind, runs });
+  const [run, token] = [failure?.run ?? null, failure?.token ?? null];
+  return {
+    name,
+    kind,
+    found: failure !== null,
+    run,
+    token,
+    failure,
+    fixedHolds: fixed.failure === undefined,
+    fixed,
+  };
+}
+
+function repaired(setting: Setting, safeguard: SwitchName): Setting {
+  const without = setting.without?.filter((it) => it !== safeguard) ?? [];
+  const wasRemoved = without.length < (setting.without?.length ?? 0);
+  return {
+    ...setting,
+    without,
+    with: [...(setting.with ?? []), ...(wasRemoved ? [] : [safeguard])],
+  };
+}
+
+async function settle(
+  { ask, setting, kind, ifFound, repair, control }: Part,
+  options: StudyOptions,
+): Promise<Answer> {
+  const evidence = await evidenceFrom(setting, { ...options, kind });
+  if (evidence.failure !== undefined) {
+    const mended = repair && {
+      safeguard: repair,
+      ...(await evidenceFrom(repaired(setting, repair), options)),
+    };
+    return { ask, answer: ifFound, evidence, ...(mended && { repair: mended }) };
+  }
+  const check =
+    control &&
+    (await evidenceFrom(
+      { ...setting, ...control },
+      { ...options, kind, runs: MOST_RUNS, shrink: false },
+    ));
+  return {
+    ask,
+    answer: ifFound === 'yes' ? 'no' : 'yes',
+    evidence,
+    ...(check && { control: check }),
+  };
+}
+
+/** Answers each part of the question of that `number`. */
+export async function studyQuestion(
+  number: number,
+  { runs = 10_000, ...options }: StudyOptions = {},
+): Promise<Answer[]> {
+  const answers: Answer[] = [];
+  for (const part of QUESTIONS[
+    requireInteger('the number of a question', number, 1, QUESTIONS.length) - 1
+  ]?.parts ?? [])
+    answers.push(await settle(part, { ...options, runs }));
+  return answers;
+}
+
+/** Runs `safe` without `safeguard` through the stock scenarios, for `runs` schedules each, until a rule breaks. */
+export async function studySafeguard(
+  safeguard: SwitchName | null,
+  { runs = 3000, ...options }: StudyOptions = {},
+): Promise<SafeguardResult> {
+  const without =
+    safeguard === null
+      ? []
+      : [requireName('safeguard', safeguard, Object.keys(SAFEGUARDS) as SwitchName[])];
+  let total = 0;
+  for (const setting of STOCK_SETTINGS) {
+    const evidence = await evidenceFrom(
+      { ...setting, without },
+      { ...options, runs, shrink: false },
+    );
+    total += evidence.runs;
+    if (evidence.failure !== undefined) return { safeguard, broke: evidence, runs: total };
+  }
+  return { safeguard, broke: undefined, runs: total };
+}
