@@ -57,12 +57,16 @@ function departureLines(trace: readonly TraceEntry[]): string[] {
 }
 
 /** What broke, the events that led to it, and the race if it is a known one. */
-export function failureLines(failure: Failure, trace: readonly TraceEntry[]): string[] {
+export function failureLines(
+  failure: Failure,
+  trace: readonly TraceEntry[],
+  most: number = MAX_STORY_LINES,
+): string[] {
   const { race, story } = explain(trace, failure);
   const lines = entryLines(story);
-  const left = lines.length - MAX_STORY_LINES;
+  const left = lines.length - most;
   // A story with a known beginning has its cause there.
-  const kept = failure.since === undefined ? 0 : MAX_STORY_LINES - CLOSING_LINES;
+  const kept = failure.since === undefined ? 0 : most - CLOSING_LINES;
   if (left > 0)
     lines.splice(
       kept,

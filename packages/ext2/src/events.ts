@@ -160,6 +160,12 @@ export const BlockDiscarded: EventType<SlotEvent> = slotEvent(
   (_slot, block) => `throws the changes to ${block} away`,
 );
 
+/** That call returns. If it has waited, the block may have a new owner from now on. */
+export const DiscardEnded: EventType<SlotEvent & { wait: boolean }> = slotEvent(
+  'discard-ended',
+  (_slot, block) => `returns from its flush of ${block}`,
+);
+
 /** No slot was free. `starving`: nor could any be returned. */
 export const Reclaimed: EventType<{ starving: boolean }> = defineEvent('reclaimed', {
   text: ({ starving }) =>

@@ -1,7 +1,7 @@
 import type { BlockRef } from './cache/block-ref.js';
 import type { DiskCache } from './cache/disk-cache.js';
 import type { Pokel } from './cache/pokel.js';
-import { BlockDiscarded, SyncBegan, SyncRequested, SyncSucceeded } from './events.js';
+import { BlockDiscarded, DiscardEnded, SyncBegan, SyncRequested, SyncSucceeded } from './events.js';
 import { SBLOCK_OFFS } from './format/superblock.js';
 
 /** What `struct disknode` has of the cache. */
@@ -75,6 +75,7 @@ export class Metadata {
     rt.emit(BlockDiscarded, { slot: pointer.slot, block: pointer.block });
     await this.withReference(pointer, () => pager.flushSome(pointer.slot, 1, wait));
     await store.discard(pointer.block);
+    rt.emit(DiscardEnded, { slot: pointer.slot, block: pointer.block, wait });
   }
 
   /** The call into libpager that `syncGlobalPtr` makes. */

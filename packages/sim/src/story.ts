@@ -31,22 +31,32 @@ export function foldRepeats(entries: readonly TraceEntry[]): StoryLine[] {
   return lines;
 }
 
+/** The things of the trace's events that `message` names, with their parts: `inode 2 page 0` of `inode 2`. */
+function thingsIn(message: string, trace: readonly TraceEntry[]): string[] {
+  const words = ` ${message.replace(/[^\w-]+/g, ' ')} `;
+  const all = [...new Set(trace.flatMap(({ about = [] }) => about))];
+  const named = all.filter((thing) => words.includes(` ${thing} `));
+  return all.filter((thing) => named.some((whole) => `${thing} `.startsWith(`${whole} `)));
+}
+
 function concerns(
-  { kind, about = [], cycle }: Finding,
+  { kind, message, about: given = [], cycle }: Finding,
   trace: readonly TraceEntry[],
 ): (entry: TraceEntry) => boolean {
+  const about = given.length === 0 && kind === 'exception' ? thingsIn(message, trace) : given;
   if (about.length > 0)
     return (entry) => entry.about?.some((thing) => about.includes(thing)) ?? false;
   if (cycle !== undefined) return (entry) => cycle.some(({ task }) => task === entry.task);
-  // A loop that emits events is told better by them than by its steps.
+  // A model that emits events is told better by them than by its steps.
   const isEvent = (entry: TraceEntry): boolean => entry.about !== undefined && !entry.routine;
-  if (kind === 'livelock' && trace.slice(-LOOP_WINDOW).some(isEvent)) return isEvent;
+  if ((kind === 'livelock' || kind === 'deadlock') && trace.slice(-LOOP_WINDOW).some(isEvent))
+    return isEvent;
   return () => true;
 }
 
 /**
  * The entries of `trace` that matter to `failure`, in order: the events about the things that it
- * names, from the step that it names; or what the tasks of its cycle did; or else everything.
+ * names, from the step that it names; or what the tasks of its cycle did; or else all events or steps.
  */
 export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
   const { kind, since = 0 } = failure;

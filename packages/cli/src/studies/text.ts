@@ -4,26 +4,32 @@ import { failureLines, replayLine } from '../failure-text.js';
 import { scenarioOfOrigin } from '../scenarios.js';
 import { COMMAND, color, counted } from '../terminal.js';
 
+const MOST_STORY_LINES = 40;
+
 export const IN_A_MODEL =
   'These are findings in a model. None has been confirmed on a running Hurd.';
 
 export const indented = (lines: readonly string[]): string[] => lines.map((line) => `    ${line}`);
 
-/** The failure step by step, and how to see it again. */
+/** A shrunk failure from its first step on, and how to see it again. */
 export async function storyLines(failure: Failure): Promise<string[]> {
   const { trace } = await replay(
     await scenarioOfOrigin(tokenOrigin(failure.token), {}),
     failure.token,
   );
-  return [...failureLines(failure, trace), replayLine(failure.token)];
+  return [
+    ...failureLines({ ...failure, since: undefined }, trace, MOST_STORY_LINES),
+    replayLine(failure.token),
+  ];
 }
 
 /** Of a hunt that found nothing. */
-export function heldText({ runs, others }: Hunt, kind: string | undefined): string {
+export function heldText({ runs, others, exhaustive }: Hunt, kind: string | undefined): string {
   const rest = Object.entries(others).map(
     ([other, count]) => `${count.toLocaleString('en')} ended in ${other}`,
   );
-  if (rest.length === 0) return `every rule held for ${counted(runs, 'schedule')}`;
+  if (rest.length === 0)
+    return `every rule held for ${counted(runs, 'schedule')}${exhaustive ? ', exhaustive within this bound' : ''}`;
   return `no ${kind} in ${counted(runs, 'schedule')} (${rest.join(', ')})`;
 }
 

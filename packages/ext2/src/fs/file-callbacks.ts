@@ -105,11 +105,8 @@ export abstract class FileCallbacks {
   protected async writeRange(first: number, count: number, data: Uint8Array): Promise<void> {
     const blocks = await this.blocks.find(first, count);
     if (blocks.includes(0)) {
-      const hole = first + blocks.indexOf(0);
-      throw new IoError(
-        'EIO',
-        `${this.node.name} has a dirty page over a hole, at its block ${hole}`,
-      );
+      const hole = this.layout.boffs(first + blocks.indexOf(0));
+      throw new IoError('EIO', `${this.node.name} has a dirty page over a hole, at byte ${hole}`);
     }
     for (let at = 0; at < count; ) {
       const run = runLength(blocks, at);

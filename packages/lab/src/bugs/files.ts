@@ -65,6 +65,7 @@ export const FILE_BUGS = {
       oneThread(
         fixed,
         { filePager: PageoutVsTruncate },
+        { action: 'write', position: 0, length: 10 },
         ...[3072, 2048, 1024].map((position) => ({ action: 'ftruncate', position }) as const),
       ),
   },

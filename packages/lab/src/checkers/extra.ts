@@ -12,9 +12,6 @@ import {
 import { DeviceFault } from '@pagersim/sdhw';
 import type { Runtime } from '@pagersim/sim';
 
-/** Once is bad luck. So many in a row show a cycle, which the same schedule could go round for ever. */
-const FUTILE_RECLAIMS = 3;
-
 /** The steps at which something began to be owed, for each slot, oldest first. */
 class Debts {
   private readonly bySlot = new Map<number, number[]>();
@@ -70,7 +67,7 @@ function checkEarlyRemap(rt: Runtime): void {
   });
 }
 
-function checkFutileReclaim(rt: Runtime): void {
+function checkReclaims(rt: Runtime, kind: string, rounds: number): void {
   let since = 0;
   const returned = new Set<number>();
   const undone = new Map<number, number>();
@@ -83,9 +80,9 @@ function checkFutileReclaim(rt: Runtime): void {
   rt.on(ReadCallback, ({ slot }) => {
     if (!returned.delete(slot)) return;
     undone.set(slot, (undone.get(slot) ?? 0) + 1);
-    if (undone.get(slot) !== FUTILE_RECLAIMS) return;
-    const message = `slot ${slot} has been reclaimed and touched back in ${FUTILE_RECLAIMS} times, and nobody has got a block`;
-    rt.fail('futile-reclaim', message, { about: [`slot ${slot}`, 'end of reclaim'], since });
+    if (undone.get(slot) !== rounds) return;
+    const message = `slot ${slot} has been reclaimed and touched back in ${rounds} times, and nobody has got a block`;
+    rt.fail(kind, message, { about: [`slot ${slot}`, 'end of reclaim'], since });
   });
 }
 
@@ -116,8 +113,12 @@ export const EXTRA_CHECKS = {
     start: checkEarlyRemap,
   },
   'futile-reclaim': {
-    summary: `no slot is reclaimed and touched back in ${FUTILE_RECLAIMS} times running`,
-    start: checkFutileReclaim,
+    summary: 'no slot is reclaimed and touched back in three times running',
+    start: (rt: Runtime): void => checkReclaims(rt, 'futile-reclaim', 3),
+  },
+  'endless-reclaim': {
+    summary: 'nor thirty times, which takes threads in lockstep, as dfs runs them',
+    start: (rt: Runtime): void => checkReclaims(rt, 'endless-reclaim', 30),
   },
   'false-error': {
     summary: 'a fault fails only for a block on which the device has',

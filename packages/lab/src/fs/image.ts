@@ -1,4 +1,12 @@
-import { FileSystem, FsError, findVolume, ImageError, Layout, mkfs } from '@pagersim/ext2';
+import {
+  FilePager,
+  FileSystem,
+  FsError,
+  findVolume,
+  ImageError,
+  Layout,
+  mkfs,
+} from '@pagersim/ext2';
 import { type BlockDevice, FileDevice, MemoryDevice, OverlayDevice } from '@pagersim/sdhw';
 import { InputError, liveRuntime, type Runtime } from '@pagersim/sim';
 import type { Survey } from './accounts.js';
@@ -40,12 +48,21 @@ export interface ImagePlan {
   readonly freeBlocks?: number;
 }
 
-/** `a` ends inside a page, past a hole and under an indirect block. `b` ends inside its first page. */
+/** `a` has holes in its first page, and ends inside a page under an indirect block. `b` ends inside its first page. */
 function piecesOf(blockSize: number): Record<string, { id: number; at: number[]; length: number }> {
   return {
     a: { id: OPENED, at: [0, 13 * blockSize], length: 1500 },
     b: { id: -2, at: [0], length: 700 },
   };
+}
+
+/** Leaves holes within a page, as Linux does: it gives the page up, where it would have to fill them. */
+class LeavesHoles extends FilePager {
+  override async grow(size: number): Promise<void> {
+    await this.sync('return');
+    await this.close();
+    return super.grow(size);
+  }
 }
 
 async function ownImage({ prefixes, operations }: ImagePlan): Promise<BlockDevice> {
@@ -97,7 +114,7 @@ async function prepareOn(
 ): Promise<FsImage> {
   const device = new OverlayDevice(base);
   const rt: Runtime = Object.assign(liveRuntime(), { date: () => DATE.getTime() });
-  const fs = await FileSystem.mount(rt, device);
+  const fs = await FileSystem.mount(rt, device, { classes: { filePager: LeavesHoles } });
   const tree = await populate(fs, prefixes);
   const { bfree, ffree, bsize } = await fs.statfs();
   // The scenarios' models know nothing of space, unless the plan makes it short.

@@ -11,6 +11,8 @@ export interface Part {
   readonly setting: Setting;
   /** What is searched for. Default: any failure. */
   readonly kind?: FailureKind;
+  /** Try every schedule within so many delays, and do not sample. */
+  readonly delays?: number;
   /** The answer if it is found. */
   readonly ifFound: 'yes' | 'no';
   /** With this safeguard, every rule is to hold. */
@@ -135,7 +137,15 @@ export const QUESTIONS: readonly Question[] = [
     parts: [
       {
         ask: "It drops its reference first. Can it then discard another block's update?",
-        setting: { ...HURD, ...ONE_SLOT, ops: 2, flushes: true },
+        setting: {
+          profile: 'hurd',
+          with: [...HURD.with, 'one-reclaimer'],
+          ...ONE_SLOT,
+          ops: 1,
+          evictions: 0,
+          flushes: true,
+        },
+        kind: 'lost-write',
         ifFound: 'yes',
         repair: 'flush-holds-ref',
       },
@@ -190,9 +200,17 @@ export const QUESTIONS: readonly Question[] = [
         control: { periodicSync: false },
       },
       {
-        ask: 'Can reclaimers undo each other, round after round?',
-        setting: { ...HURD, ...CROWDED },
-        kind: 'futile-reclaim',
+        ask: 'Can two reclaimers undo each other for ever?',
+        setting: {
+          ...HURD,
+          ...ONE_SLOT,
+          threads: 3,
+          ops: 1,
+          evictions: 0,
+          check: ['endless-reclaim'],
+        },
+        delays: 0,
+        kind: 'endless-reclaim',
         ifFound: 'yes',
         repair: 'one-reclaimer',
       },

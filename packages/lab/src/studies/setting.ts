@@ -1,4 +1,5 @@
 import type { Scenario } from '@pagersim/sim';
+import { fsCrash } from '../fs/crash-scenario.js';
 import { fsOps } from '../fs/ops-scenario.js';
 import { libpager } from '../libpager/scenario.js';
 import type { RemapOptions } from '../remap/options.js';
@@ -8,19 +9,20 @@ import { remap } from '../remap/scenario.js';
 export interface Setting
   extends Omit<RemapOptions, 'profile' | 'workload' | 'cache' | 'metadata' | 'kernel' | 'image'> {
   /** Default: `remap`. */
-  readonly scenario?: 'remap' | 'libpager' | 'fs-ops';
+  readonly scenario?: 'remap' | 'libpager' | 'fs-ops' | 'fs-crash';
   readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
 }
 
 export async function scenarioOf({ scenario = 'remap', ...options }: Setting): Promise<Scenario> {
-  return { remap, libpager, 'fs-ops': fsOps }[scenario](options);
+  return { remap, libpager, 'fs-ops': fsOps, 'fs-crash': fsCrash }[scenario](options);
 }
 
 /** The arguments that make `pagersim explore` run it. */
 export function argumentsOf({ scenario = 'remap', ...options }: Setting): string {
   const flags = Object.entries(options).flatMap(([key, value]) => {
     const flag = key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`);
-    if (typeof value === 'boolean') return value ? `--${flag}` : `--no-${flag}`;
+    if (typeof value === 'boolean')
+      return value === (key === 'periodicSync') ? [] : `--${value ? '' : 'no-'}${flag}`;
     return String(value) === '' ? [] : `--${flag} ${value}`;
   });
   return [scenario, ...flags].join(' ');

@@ -65,14 +65,20 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   HOSTILE,
   { ...HOSTILE, slots: 1 },
   { slots: 1, ops: 2, flushes: true, check: ['early-remap'] },
+  { slots: 1, ops: 1, flushes: true, ioErrors: true, evictions: 4 },
   { threads: 1, slots: 1, check: ['early-return'] },
   CROWDED,
   { scenario: 'libpager', threads: 3 },
   { scenario: 'fs-ops' },
+  { scenario: 'fs-crash' },
 ];
 
 async function evidenceFrom(setting: Setting, options: HuntOptions): Promise<Evidence> {
-  return { explore: argumentsOf(setting), ...(await hunt(await scenarioOf(setting), options)) };
+  const bound = options.delays === undefined ? '' : ` --strategy dfs --delays ${options.delays}`;
+  return {
+    explore: argumentsOf(setting) + bound,
+    ...(await hunt(await scenarioOf(setting), options)),
+  };
 }
 
 /** Hunts an entry of the catalogue, shrinks it, and searches its twin for the same failure. */
@@ -107,10 +113,9 @@ function repaired(setting: Setting, safeguard: SwitchName): Setting {
   };
 }
 
-async function settle(
-  { ask, setting, kind, ifFound, repair, control }: Part,
-  options: StudyOptions,
-): Promise<Answer> {
+async function settle(part: Part, given: StudyOptions): Promise<Answer> {
+  const { ask, setting, kind, delays, ifFound, repair, control } = part;
+  const options = delays === undefined ? given : ({ strategy: 'dfs', delays } as const);
   const evidence = await evidenceFrom(setting, { ...options, kind });
   if (evidence.failure !== undefined) {
     const mended = repair && {

@@ -3,6 +3,7 @@
 import { setTimeout } from 'node:timers';
 import { isMainThread } from 'node:worker_threads';
 import type { Finding, WaitEdge } from '../failure.js';
+import { SimLatch } from './latch.js';
 import type { Scheduler } from './scheduler.js';
 import { SimTask } from './task.js';
 import { NOTHING, type Strand, type Wait } from './wait.js';
@@ -84,9 +85,13 @@ function cycleFinding(strands: readonly Strand[]): Finding {
 
 function blockedFinding(all: readonly Strand[]): Finding {
   const holdersOf = ({ wait }: Strand): readonly Strand[] => wait?.resource.blockers?.(wait) ?? [];
-  const stuck = new Set(
-    all.filter((it) => !it.daemon && (it.wait !== undefined || it.waits === 0)),
-  );
+  // A daemon at rest waits on a queue or a condition. Behind a lock or a latch, it is in mid-work.
+  const isInMidWork = (daemon: Strand): boolean =>
+    holdersOf(daemon).length > 0 || daemon.wait?.resource instanceof SimLatch;
+  const stuck = new Set([
+    ...all.filter((it) => !it.daemon && (it.wait !== undefined || it.waits === 0)),
+    ...all.filter((it) => it.daemon && isInMidWork(it)),
+  ]);
   for (const strand of stuck) {
     for (const holder of holdersOf(strand)) if (holder.wait !== undefined) stuck.add(holder);
   }
