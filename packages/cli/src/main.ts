@@ -93,6 +93,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--io-errors', 'let reads and writes fail')
     .option('--no-periodic-sync', 'never sync pokes in the background')
     .option('--flushes', 'each thread first modifies a block of its own, and discards the change')
+    .option('--final-sync', 'each thread ends by syncing its node, dropping it, and syncing all')
     .option('--check <name>', 'add a checker; see list', names)
     .optionsGroup('Options of a bug:')
     .option('--fixed', 'its fixed twin')

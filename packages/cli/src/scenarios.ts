@@ -47,7 +47,7 @@ const FS_FLAGS = [
 export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   remap: {
     summary: "threads share an image's metadata blocks through a window too small for them",
-    flags: [...FS_FLAGS, 'blocks', 'ioErrors', 'periodicSync', 'flushes', 'check'],
+    flags: [...FS_FLAGS, 'blocks', 'ioErrors', 'periodicSync', 'flushes', 'finalSync', 'check'],
     create: remap,
     flagsOf: remapOptionsOf,
   },

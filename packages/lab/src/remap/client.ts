@@ -56,6 +56,10 @@ export class Client {
     if (this.metadata.cache.globalPokel.ranges.length > 0) this.onPoke();
   }
 
+  syncAll(): Promise<void> {
+    return this.metadata.cache.syncPokels(true);
+  }
+
   private async letGo(action: Action | 'flush', pointer: BlockRef, node: DiskNode): Promise<void> {
     const { metadata } = this;
     switch (action) {
@@ -77,7 +81,7 @@ export class Client {
         return metadata.syncGlobal(action === 'poke-sync');
       case 'poke-sync-all':
         await metadata.recordGlobalPoke(pointer);
-        return metadata.cache.syncPokels(true);
+        return this.syncAll();
       case 'node-poke':
         await metadata.recordIndirPoke(node, pointer);
         return this.onPoke();

@@ -33,6 +33,8 @@ export interface RemapOptions extends ProfileChanges {
   readonly periodicSync?: boolean | undefined;
   /** Each thread first modifies a block of its own, and throws the change away, as a truncate does. */
   readonly flushes?: boolean | undefined;
+  /** Each thread starts a sync of its node before it drops the node, and then waits for a sync of every pokel. */
+  readonly finalSync?: boolean | undefined;
   /** Checkers beyond the usual ones. */
   readonly check?: readonly ExtraCheckName[] | undefined;
   /** Fixes what each thread does, in place of `threads` and `ops`. */
@@ -57,7 +59,7 @@ export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
     'evictions',
   ] as const),
   ...(['device', 'ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
-  ...(['flushes', 'check', 'metadata', 'kernel'] as const),
+  ...(['flushes', 'finalSync', 'check', 'metadata', 'kernel'] as const),
 ];
 
 /** The sizes of a run, with no default left open. */
@@ -107,6 +109,7 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
       ...(options.forgetful ? ['forgetful'] : []),
       ...(options.periodicSync === false ? ['no-periodic-sync'] : []),
       ...(options.flushes ? ['flushes'] : []),
+      ...(options.finalSync ? ['final-sync'] : []),
       ...(options.check ?? []).map((name) => `+${name}`),
     ].join(),
     ...(image === undefined ? [] : [resolve(image)]),
@@ -131,6 +134,7 @@ export function remapOptionsOf(origin: readonly string[]): RemapOptions {
     forgetful: flags.includes('forgetful'),
     periodicSync: !flags.includes('no-periodic-sync'),
     ...(flags.includes('flushes') && { flushes: true }),
+    ...(flags.includes('final-sync') && { finalSync: true }),
     ...(check.length > 0 && { check }),
   };
 }

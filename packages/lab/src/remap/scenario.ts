@@ -52,7 +52,7 @@ async function runThread(
   client: Client,
   node: DiskNode,
   operations: readonly (Operation | Flush)[],
-  { ioErrors }: RemapOptions,
+  { ioErrors, finalSync }: RemapOptions,
 ): Promise<void> {
   for (const operation of operations) {
     try {
@@ -62,7 +62,14 @@ async function runThread(
     }
     rt.progress();
   }
+  if (finalSync) await node.indirPokel.sync(false);
   await client.dropNode(node);
+  if (!finalSync) return;
+  try {
+    await client.syncAll();
+  } catch (error) {
+    if (!(ioErrors && isIoError(error))) throw error;
+  }
 }
 
 async function runOnce(rt: Runtime, setup: Setup): Promise<void> {

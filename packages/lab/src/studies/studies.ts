@@ -64,7 +64,7 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   {},
   HOSTILE,
   { ...HOSTILE, slots: 1 },
-  { slots: 1, ops: 2, flushes: true, check: ['early-remap'] },
+  { slots: 1, ops: 2, flushes: true, finalSync: true, check: ['early-remap'] },
   { slots: 1, ops: 1, flushes: true, ioErrors: true, evictions: 4 },
   { threads: 1, slots: 1, check: ['early-return'] },
   CROWDED,
