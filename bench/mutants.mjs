@@ -54,11 +54,10 @@ async function tryMutant(part, index, [name, file, before, after]) {
     plugins: [{ name: 'mutate', setup: mutate }],
     logLevel: 'error',
   });
-  return promisify(execFile)(process.execPath, [outfile, part]).then(
-    ({ stdout }) => stdout.trim(),
-    ({ stderr }) =>
-      `its image cannot even be prepared: ${/^\w*Error.*/m.exec(stderr)?.[0] ?? 'it hangs'}`,
-  );
+  // A mutant that crashes or hangs the trial is no catch of a checker's, and ends this script.
+  return (
+    await promisify(execFile)(process.execPath, [outfile, part], { timeout: 1_800_000 })
+  ).stdout.trim();
 }
 
 mkdirSync(folder, { recursive: true });

@@ -58,7 +58,7 @@ it('exits 0 on a pass and 1 on a violation, in color only if asked', () => {
   });
   expect(run('explore remap --profile rc1')).toMatchObject({
     status: 1,
-    stdout: expect.stringContaining('Its repair is'),
+    stdout: expect.stringContaining('repairs it'),
   });
   const colored = (env) => pagersim(['list'], { env }).stdout.includes('\x1b');
   expect([{}, { FORCE_COLOR: '1' }, { FORCE_COLOR: '1', NO_COLOR: '1' }].map(colored)).toEqual([

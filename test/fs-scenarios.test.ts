@@ -75,7 +75,7 @@ describe('the checkers of the file system can fail', () => {
       withPager('zeroTail', async () => true),
     ],
     [
-      'exception',
+      'false-error',
       'a partly writable page is not noted',
       fsOps,
       withPager('noteWritable', () => {}),

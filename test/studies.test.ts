@@ -64,7 +64,7 @@ describe('the catalogue', () => {
     expect(Object.keys(others)).toContain('early-sync');
   });
 
-  test('the story of an exception is that of the things that it names', async () => {
+  test('the story of a failure is that of the things that it names', async () => {
     const { token, failure } = bugs.find((it) => it.name === 'partial-page-not-tracked');
     const story = storyOf(
       (await replay(await bugScenario('partial-page-not-tracked'), token)).trace,
@@ -78,6 +78,8 @@ describe('the catalogue', () => {
     [['bugs', 'late-notfy'], /did you mean "late-notify"/],
     [['bugs', '--runs', '0'], /runs must be/],
     [['bugs', '--strategy', 'luck'], /unknown strategy/],
+    [['questions', '--runs', '2'], /at least 1000/],
+    [['explore', 'remap', '--check', 'early-return'], /needs one thread/],
     [['questions', '11'], /from 1 to 10/],
     [['safeguards', 'free-list'], /unknown safeguard/],
     [['explore', 'remap', '--fixed'], /--fixed is an option of the bugs/],
@@ -110,14 +112,7 @@ describe('the questions', () => {
   test.each([6, 8, 10])('the command that question %i prints finds the same', (number) => {
     const [{ evidence, control = evidence }] = questions[number - 1].parts;
     const { failure, explore: args } = control;
-    const { failures } = json(
-      'explore',
-      ...args.split(' '),
-      '--keep-going',
-      '--no-shrink',
-      '--runs',
-      String(failure.run),
-    );
+    const { failures } = json('explore', ...args.split(' '), '--no-shrink');
     expect(failures.at(-1)).toMatchObject({ kind: failure.kind, run: failure.run });
   });
 });
@@ -154,6 +149,14 @@ describe('the scenario libpager', () => {
   test.each(['safe', 'hurd'] as const)('holds on %s, offers and all', (name) =>
     holds(libpager({ profile: name, threads: 3 }), 3000),
   );
+
+  test('an offer may meet a refused unlock', () => {
+    const workload = [
+      ['store', 'return', 'load'],
+      ['offer', 'load'],
+    ].map((actions) => actions.map((action) => ({ action, page: 2 })));
+    return holds(libpager({ workload }), 2000);
+  });
 
   test('a token builds it again', async () => {
     const { kind, token } = await firstFailure(libpager({ profile: 'rc1', ops: 3 }));

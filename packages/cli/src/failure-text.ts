@@ -80,7 +80,7 @@ export function failureLines(
     ...(race
       ? [
           `  This is ${color.bold(race.name)}: ${race.summary}.`,
-          `  Its repair is --with ${race.repair}.`,
+          `  The safeguard ${race.repair} repairs it.`,
         ]
       : []),
   ];

@@ -167,12 +167,17 @@ export const DiscardEnded: EventType<SlotEvent & { wait: boolean }> = slotEvent(
 );
 
 /** No slot was free. `starving`: nor could any be returned. */
-export const Reclaimed: EventType<{ starving: boolean }> = defineEvent('reclaimed', {
-  text: ({ starving }) =>
-    starving ? 'finds every slot in use: the cache is starving' : 'has reclaimed slots',
-  about: () => ['reclaim'],
-  routine: ({ starving }) => !starving,
-});
+export const Reclaimed: EventType<{ starving: boolean; sleeps: boolean }> = defineEvent(
+  'reclaimed',
+  {
+    text: ({ starving, sleeps }) =>
+      starving
+        ? 'finds every slot in use: the cache is starving'
+        : `has reclaimed slots${sleeps ? ', and sleeps' : ''}`,
+    about: () => ['reclaim'],
+    routine: ({ sleeps }) => !sleeps,
+  },
+);
 
 /** The reclaimer has slept, if it was to, and looks for a free slot again. */
 export const ReclaimEnded: EventType<Record<string, never>> = defineEvent('reclaim-ended', {

@@ -47,7 +47,7 @@ export const SAFEGUARDS = {
     'none',
     "reclaim syncs every node's pokel too",
   ),
-  'one-reclaimer': flag('oneReclaimer', 'one thread reclaims at a time, and gets its slot'),
+  'one-reclaimer': flag('oneReclaimer', 'one thread reclaims at a time'),
   'flush-holds-ref': choice(
     'syncGlobalPtr',
     'keeps',
@@ -61,6 +61,11 @@ export const VARIANTS = {
   'fine-force-read': {
     summary: 'PM_FORCEREAD only after a sync or flush',
     on: { forceRead: 'marked' },
+    off: {},
+  },
+  'fine-force-read-once': {
+    summary: 'the same, decided once, by the request',
+    on: { forceRead: 'marked-once' },
     off: {},
   },
   'precious-shortcut': flag('preciousShortcut', 'the shortcut supplies its page precious'),

@@ -23,6 +23,7 @@ export {
   type Answer,
   type BugResult,
   type Evidence,
+  LEAST_RUNS_OF_AN_ANSWER,
   type SafeguardResult,
   STOCK_SETTINGS,
   type StudyOptions,

@@ -43,6 +43,12 @@ export const PageFailed: EventType<PageEvent & { code: string }> = pageEvent(
   (page, { code }) => `answers the fault on ${page} with ${code}`,
 );
 
+/** The unlock callback has failed. */
+export const UnlockRefused: EventType<PageEvent & { code: string }> = pageEvent(
+  'unlock-refused',
+  (page, { code }) => `cannot unlock ${page} (${code}), and so flushes it`,
+);
+
 /** How a page left the kernel other than by a flush. */
 export type Eviction = 'dirty' | 'clean' | 'silent' | 'forgotten' | 'by-sync';
 

@@ -43,14 +43,14 @@ function concerns(
   { kind, message, about: given = [], cycle }: Finding,
   trace: readonly TraceEntry[],
 ): (entry: TraceEntry) => boolean {
-  const about = given.length === 0 && kind === 'exception' ? thingsIn(message, trace) : given;
+  const isStuck = kind === 'livelock' || kind === 'deadlock';
+  const about = given.length === 0 && !isStuck ? thingsIn(message, trace) : given;
   if (about.length > 0)
     return (entry) => entry.about?.some((thing) => about.includes(thing)) ?? false;
   if (cycle !== undefined) return (entry) => cycle.some(({ task }) => task === entry.task);
   // A model that emits events is told better by them than by its steps.
   const isEvent = (entry: TraceEntry): boolean => entry.about !== undefined && !entry.routine;
-  if ((kind === 'livelock' || kind === 'deadlock') && trace.slice(-LOOP_WINDOW).some(isEvent))
-    return isEvent;
+  if (isStuck && trace.slice(-LOOP_WINDOW).some(isEvent)) return isEvent;
   return () => true;
 }
 

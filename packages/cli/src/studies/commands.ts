@@ -12,7 +12,6 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
       .description(description)
       .option('--seed <n>', 'the seed of the searches (default: 1)', integer)
       .option('--runs <n>', runs, integer)
-      .option('--strategy <name>', 'see list (default: portfolio)')
       .option('--jobs <n>', 'worker threads (default: one a core, up to 6)', integer);
 
   command(
@@ -20,6 +19,7 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
     "hunt the bugs of Hurd's history, and check their fixed twins",
     'schedules for each twin (default: 2000)',
   )
+    .option('--strategy <name>', 'see list (default: portfolio)')
     .argument('[names...]', 'from list; each is then told step by step (default: all)')
     .action(async (names, flags) => done(await bugsCommand(names, flags)));
 

@@ -1,4 +1,4 @@
-import { type Answer, QUESTIONS, type Question } from '@pagersim/lab';
+import { type Answer, LEAST_RUNS_OF_AN_ANSWER, QUESTIONS, type Question } from '@pagersim/lab';
 import { requireInteger } from '@pagersim/sim';
 import { headline, replayLine } from '../failure-text.js';
 import { color, HELD, print, printJson, VIOLATED } from '../terminal.js';
@@ -8,7 +8,7 @@ import { exploreLine, heldText, IN_A_MODEL, indented, storyLines } from './text.
 const questionOf = (number: number): Question => QUESTIONS[number - 1] as Question;
 
 async function answerLines(
-  { ask, answer, evidence, repair, control }: Answer,
+  { ask, answer, evidence, repair, control, inRc1 }: Answer,
   kind: string | undefined,
 ): Promise<string[]> {
   const lines = [
@@ -23,6 +23,10 @@ async function answerLines(
   else if (repair)
     lines.push(
       `With ${color.bold(repair.safeguard)}, which safe has, ${heldText(repair, undefined)}.`,
+    );
+  if (inRc1)
+    lines.push(
+      `In RC1 as it is, ${inRc1.with} of as many schedules end in wrong-block with it, and ${inRc1.without} without it.`,
     );
   if (control) {
     const outcome = control.failure
@@ -43,6 +47,7 @@ export async function questionsCommand(
 ): Promise<number> {
   for (const number of given)
     requireInteger('the number of a question', number, 1, QUESTIONS.length);
+  requireInteger('runs', flags.runs ?? LEAST_RUNS_OF_AN_ANSWER, LEAST_RUNS_OF_AN_ANSWER);
   const numbers = given.length > 0 ? [...new Set(given)] : QUESTIONS.map((_, at) => at + 1);
   const results = await studyAll('question', numbers, flags, async (answers, number) => {
     const { topic, parts } = questionOf(number);

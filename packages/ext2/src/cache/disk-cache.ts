@@ -158,20 +158,30 @@ export class DiskCache extends Window {
     if (this.isReclaiming) return void (await this.reclaimEnded.wait(this.lock));
     this.isReclaiming = this.profile.oneReclaimer;
     this.lock.release();
-    await this.reclaim();
+    try {
+      await this.reclaim();
+    } catch (error) {
+      await this.lock.runExclusive(() => this.endReclaim());
+      throw error;
+    }
     this.rt.emit(ReclaimEnded, {});
     await this.lock.acquire();
+    this.endReclaim();
+  }
+
+  /** Needs the lock. */
+  private endReclaim(): void {
     if (this.isReclaiming) this.reclaimEnded.broadcast();
     this.isReclaiming = false;
   }
 
-  /** Tries to free a slot. It must not throw. Call it without the lock. */
+  /** Tries to free a slot. Call it without the lock. */
   protected async reclaim(): Promise<void> {
     const returned = await this.returnUnused();
-    this.rt.emit(Reclaimed, { starving: !returned });
+    const sleeps = !returned || this.profile.reclaimSleeps === 'always';
+    this.rt.emit(Reclaimed, { starving: !returned, sleeps });
     if (!returned) this.rt.mark('the cache starves');
-    if (!returned || this.profile.reclaimSleeps === 'always')
-      await this.rt.sleep(this.reclaimSleepMs);
+    if (sleeps) await this.rt.sleep(this.reclaimSleepMs);
   }
 
   /** `disk_cache_return_unused`. False if every slot is in use. Call it without the lock. */

@@ -60,7 +60,7 @@ export const FILE_BUGS = {
     summary:
       "a page-out reads the file's size before it has the allocation lock; the file shrinks, and a sound disk gives an I/O error",
     fix: 'the size is read under the lock',
-    kind: 'exception',
+    kind: 'false-error',
     create: (fixed) =>
       oneThread(
         fixed,
@@ -75,7 +75,7 @@ export const FILE_BUGS = {
     summary:
       'a last page that the file covers in part is supplied writable, and not noted; the file grows, and a dirty page has no block',
     fix: 'it is noted, so that growing allocates the rest',
-    kind: 'exception',
+    kind: 'false-error',
     create: (fixed) =>
       oneThread(
         fixed,

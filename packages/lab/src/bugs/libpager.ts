@@ -38,6 +38,7 @@ class OfferRacesFault extends Pager {
     const isResident = await this.interlock.runExclusive(() => this.pageMap.has(page, PM_INCORE));
     if (isResident) return super.offerPage(page, data);
     await this.object.dataSupply(page, data, { precious: true });
+    this.pageMap.set(page, PM_INCORE);
   }
 }
 
@@ -105,7 +106,7 @@ export const LIBPAGER_BUGS = {
     inferred: false,
     summary:
       'an offer finds the page missing and lets go of the interlock; a fault is served first, and the offered data is lost',
-    fix: 'the interlock is held from the check to the supply',
+    fix: 'the interlock is held until the supply, and a request under way is awaited or dropped',
     kind: 'stale-read',
     create: (fixed) =>
       libpager({

@@ -51,7 +51,8 @@ export const REMAPPING_BUGS = {
   'sync-misses-write': {
     upstream: 'closed by 94807926',
     inferred: true,
-    summary: 'a waiting sync finds its page evicted, and does not wait for the write under way',
+    summary:
+      'a waiting sync finds nothing dirty, since an eviction or another sync has begun the write, and does not wait for it',
     fix: 'serial dispatch',
     kind: 'early-sync',
     create: (fixed) =>

@@ -45,7 +45,7 @@ function checkEarlyReturn(rt: Runtime): void {
     for (const slot of unnotified.slots()) {
       const message = `a reclaim has returned slot ${slot} and waited, but its notification has not come`;
       rt.fail('early-return', message, {
-        about: [`slot ${slot}`, 'end of reclaim'],
+        about: [`slot ${slot}`, 'reclaim', 'end of reclaim'],
         since: unnotified.of(slot)[0],
       });
     }

@@ -1,7 +1,7 @@
 import { FileSystem } from '@pagersim/ext2';
 import { Kernel } from '@pagersim/pager';
 import { type BlockDevice, FaultyDevice, SdDriver } from '@pagersim/sdhw';
-import type { Runtime } from '@pagersim/sim';
+import { isIoError, type Runtime } from '@pagersim/sim';
 import { type CacheWatch, watchDiskCache } from '../checkers/watch.js';
 import { FORGETFUL } from '../remap/scenario.js';
 import { strictBoard } from '../sd/board.js';
@@ -17,6 +17,17 @@ export function chooseSteps(rt: Runtime, settings: FsSettings, mix: Mix, image: 
     options.workload ?? chooseFsWorkload(rt, mix, threads, ops, image.layout.blockSize);
   let id = 0;
   return workload.map((operations) => operations.map((operation) => ({ ...operation, id: ++id })));
+}
+
+/** `false-error`: the device is sound, so no call may end in an I/O error. */
+export async function withoutIoError<T>(rt: Runtime, call: Promise<T>): Promise<T> {
+  try {
+    return await call;
+  } catch (error) {
+    if (isIoError(error) && error.code === 'EIO')
+      rt.fail('false-error', `the device is sound, but a call gives ${error.message}`);
+    throw error;
+  }
 }
 
 /** Mounts `medium`, directly or in an SD card, with every checker of the disk cache watching. */

@@ -8,7 +8,7 @@ import { FsClient } from './client.js';
 import { type FsImage, prepareImage, ROOT_INODE, WORK } from './image.js';
 import { Inconsistency, Inspector } from './inspector.js';
 import { applyStep, describeTree, type Step, type Tree } from './model.js';
-import { chooseSteps, mountWatched } from './mounting.js';
+import { chooseSteps, mountWatched, withoutIoError } from './mounting.js';
 import { type FsOptions, type FsSettings, propertiesOf, settingsOf } from './options.js';
 import type { Mix } from './workload.js';
 
@@ -111,7 +111,7 @@ async function runOnce(
   const work = async (client: FsClient, steps: readonly Step[]): Promise<void> => {
     for (const step of steps) {
       const since = rt.step;
-      await history.call(step, () => client.perform(step));
+      await history.call(step, () => withoutIoError(rt, client.perform(step)));
       if (step.stored !== undefined && !wasFull(since))
         rt.fail(
           'false-enospc',
@@ -128,7 +128,7 @@ async function runOnce(
   );
   for (const task of tasks) await task.join();
 
-  await fs.unmount();
+  await withoutIoError(rt, fs.unmount());
   await watch.finish(fs.cache);
   await history.call(FINAL_LOOK, async () =>
     describeTree(await inspect(rt, image, medium, written)),

@@ -1,6 +1,6 @@
 import type { MemoryObject, Pager } from '@pagersim/pager';
 import { isIoError, type ReadWriteLock, type Runtime } from '@pagersim/sim';
-import { HOLE, PAGE_BYTES, PAGES, PageNote, type Storage, setValue, valueIn } from './storage.js';
+import { PAGE_BYTES, PAGES, PageNote, type Storage, setValue, valueIn } from './storage.js';
 
 /** What a thread can do to a page, and how often each is drawn. The syncs and returns cover the pages from it on. */
 export const PAGE_ACTIONS = {
@@ -24,7 +24,7 @@ const TRUTH = 'the newest values';
 /** Uses a memory object, and knows what each page must hold. Each new value is greater than all before. */
 export class PagerClient {
   readonly latest: number[] = new Array<number>(PAGES).fill(0);
-  /** An offer replaces what the kernel has, so it keeps stores out. Loads go on. */
+  /** An offer replaces what the kernel has, so it keeps out the stores that could succeed. */
   private readonly locks: ReadWriteLock[];
   private values = 0;
 
@@ -39,10 +39,10 @@ export class PagerClient {
 
   perform({ action, page }: PageOperation): Promise<void> {
     const lock = this.locks[page] as ReadWriteLock;
+    if (action === 'store' && !this.storage.takesStores(page)) return this.store(page);
     if (action === 'store') return lock.runShared(() => this.store(page));
-    if (action === 'offer' && page !== HOLE) return lock.runExclusive(() => this.offer(page));
-    if (action === 'load' || action === 'offer')
-      return this.memory.load(page, (bytes) => this.expectLatest(page, bytes));
+    if (action === 'offer') return lock.runExclusive(() => this.offer(page));
+    if (action === 'load') return this.memory.load(page, (bytes) => this.expectLatest(page, bytes));
     return this.writeOut(
       action.startsWith('sync') ? 'syncSome' : 'returnSome',
       page,
@@ -97,7 +97,9 @@ export class PagerClient {
     const value = ++this.values;
     storage.unheralded.add(page);
     rt.emit(PageNote, { page, what: `offers ${value} for %` });
-    await this.pager.offerPage(page, setValue(new Uint8Array(PAGE_BYTES), value));
+    await this.pager.offerPage(page, setValue(new Uint8Array(PAGE_BYTES), value), {
+      writeLock: storage.isLocked(page),
+    });
     rt.uses(TRUTH);
     this.latest[page] = value;
     storage.values[page] = value;

@@ -4,7 +4,7 @@ import { defineEvent, type FailureKind, IoError, type Runtime } from '@pagersim/
 export const PAGES = 3;
 export const PAGE_BYTES = 4;
 /** This page begins as a hole: write-locked, until an unlock succeeds. */
-export const HOLE = 2;
+const HOLE = 2;
 
 const STORAGE = 'the storage';
 const REFUSAL_RATE = 0.3;
@@ -35,10 +35,24 @@ export class Storage implements PagerCallbacks {
   private readonly writing = new Set<number>();
   private isHole = true;
 
-  constructor(private readonly rt: Runtime) {}
+  /** Every unlock is refused. */
+  private readonly isFull: boolean;
+
+  constructor(private readonly rt: Runtime) {
+    this.isFull = rt.chance(REFUSAL_RATE, 'a full disk');
+  }
+
+  /** Whether a store to `page` can ever succeed. */
+  takesStores(page: number): boolean {
+    return !(this.isFull && page === HOLE);
+  }
 
   fail(kind: FailureKind, page: number, message: string): never {
     return this.rt.fail(kind, message.replace('%', `page ${page}`), { about: [`page ${page}`] });
+  }
+
+  isLocked(page: number): boolean {
+    return page === HOLE && this.isHole;
   }
 
   async readPage(page: number, into: Uint8Array): Promise<ReadResult> {
@@ -46,14 +60,13 @@ export class Storage implements PagerCallbacks {
     this.inCore.add(page);
     setValue(into, this.values[page] as number);
     this.rt.emit(PageNote, { page, what: `read callback: % is ${this.values[page]}` });
-    return { writeLock: page === HOLE && this.isHole };
+    return { writeLock: this.isLocked(page) };
   }
 
   async writePage(page: number, data: Uint8Array): Promise<void> {
     await this.enter(page);
     if (this.writing.has(page)) this.fail('assertion', page, 'two writes of % overlap');
-    if (page === HOLE && this.isHole)
-      this.fail('assertion', page, '% is written, but was never unlocked');
+    if (this.isLocked(page)) this.fail('assertion', page, '% is written, but was never unlocked');
     this.writing.add(page);
     await this.enter(page);
     this.writing.delete(page);
@@ -63,12 +76,12 @@ export class Storage implements PagerCallbacks {
 
   async unlockPage(page: number): Promise<void> {
     await this.enter(page);
-    if (this.isHole && this.rt.chance(REFUSAL_RATE, 'a refused unlock')) {
+    if (this.isLocked(page) && (this.isFull || this.rt.chance(REFUSAL_RATE, 'a refused unlock'))) {
       this.refusals++;
       this.unheralded.add(page);
       throw new IoError('ENOSPC', 'the unlock is refused');
     }
-    this.isHole = false;
+    if (page === HOLE) this.isHole = false;
   }
 
   async notifyPageout(page: number): Promise<void> {

@@ -145,7 +145,12 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   const isOnCard = requireName('device', options.device ?? 'memory', ['memory', 'sd']) === 'sd';
   for (const name of options.check ?? [])
     requireName('check', name, Object.keys(EXTRA_CHECKS) as ExtraCheckName[]);
-  const own = options.flushes ? (options.workload?.length ?? wanted.threads) : 0;
+  const threads = options.workload?.length ?? wanted.threads;
+  if (threads > 1 && options.check?.includes('early-return'))
+    throw new InputError(
+      'early-return cannot tell whose return a notification is for, so it needs one thread',
+    );
+  const own = options.flushes ? threads : 0;
   const image = await readImage(
     options.image,
     wanted.blocks + own,

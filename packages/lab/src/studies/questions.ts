@@ -17,6 +17,8 @@ export interface Part {
   readonly ifFound: 'yes' | 'no';
   /** With this safeguard, every rule is to hold. */
   readonly repair?: SwitchName;
+  /** Also count `wrong-block` in RC1 as it is, with this safeguard and without. */
+  readonly inRc1?: SwitchName;
   /** Changes to the setting with which it must be found, to show that the search can. */
   readonly control?: Setting;
 }
@@ -27,7 +29,7 @@ export interface Question {
   readonly parts: readonly Part[];
 }
 
-const ONE_SLOT = { slots: 1, blocks: 2 } as const;
+export const ONE_SLOT = { slots: 1, blocks: 2 } as const;
 /** So that question 7's race does not end the runs of the others. */
 const HURD = { profile: 'hurd', with: ['sync-awaits-detached'] } as const;
 const ONE_RETURNER = {
@@ -71,7 +73,8 @@ export const QUESTIONS: readonly Question[] = [
     topic: 'DC_REMAPPING',
     parts: [
       {
-        ask: 'Must a hit wait while its slot is DC_REMAPPING?',
+        ask: 'With the other races repaired, must a hit wait while its slot is DC_REMAPPING?',
+        inRc1: 'remapping-wait',
         setting: { without: ['remapping-wait'], threads: 3, ...ONE_SLOT },
         ifFound: 'yes',
       },
@@ -81,7 +84,8 @@ export const QUESTIONS: readonly Question[] = [
     topic: 'The return after a remap',
     parts: [
       {
-        ask: 'Is the pager_return_some after a remap redundant?',
+        ask: 'With the other races repaired, is the pager_return_some after a remap redundant?',
+        inRc1: 'return-after-remap',
         setting: { without: ['return-after-remap'], ...ONE_SLOT },
         ifFound: 'no',
       },
@@ -96,10 +100,15 @@ export const QUESTIONS: readonly Question[] = [
     topic: 'Fine-grained PM_FORCEREAD',
     parts: [
       {
-        ask: 'Is it enough to force the read only of pages that a sync or flush marked?',
+        ask: 'Is it enough to force the read only of marked pages, if the writer looks at the mark anew?',
         setting: { with: ['fine-force-read'], ...ONE_SLOT },
         ifFound: 'no',
         repair: 'force-read',
+      },
+      {
+        ask: 'Is it enough if the decision is made once, by the request?',
+        setting: { with: ['fine-force-read-once'], ...ONE_SLOT },
+        ifFound: 'no',
       },
       {
         ask: "Does it close the race that it was made for, the old block's bytes?",
@@ -200,7 +209,7 @@ export const QUESTIONS: readonly Question[] = [
         control: { periodicSync: false },
       },
       {
-        ask: 'Can two reclaimers undo each other for ever?',
+        ask: 'Can two reclaimers in lockstep undo each other, 30 rounds running?',
         setting: {
           ...HURD,
           ...ONE_SLOT,
@@ -224,7 +233,7 @@ export const QUESTIONS: readonly Question[] = [
         setting: { ...HURD, ...ONE_SLOT, forgetful: true, check: ['early-remap'] },
         kind: 'early-remap',
         ifFound: 'yes',
-        control: { without: ['serial-dispatch'], forgetful: false },
+        control: { without: ['serial-dispatch'] },
       },
     ],
   },

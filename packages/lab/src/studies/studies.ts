@@ -1,10 +1,16 @@
 // Each study is a few hunts. Its result is plain data, so that a worker thread can do it.
 
 import { SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
-import { type Failure, type FailureKind, requireInteger, requireName } from '@pagersim/sim';
+import {
+  explore,
+  type Failure,
+  type FailureKind,
+  requireInteger,
+  requireName,
+} from '@pagersim/sim';
 import { BUGS, type BugName, bugScenario } from '../bugs/catalogue.js';
 import { type Hunt, type HuntOptions, hunt } from './hunt.js';
-import { CROWDED, type Part, QUESTIONS } from './questions.js';
+import { CROWDED, ONE_SLOT, type Part, QUESTIONS } from './questions.js';
 import { argumentsOf, type Setting, scenarioOf } from './setting.js';
 
 /** Options of a study. */
@@ -41,6 +47,8 @@ export interface Answer {
   readonly evidence: Evidence;
   /** Where a counterexample was found: the same search with this safeguard. */
   readonly repair?: Evidence & { readonly safeguard: SwitchName };
+  /** How many of as many schedules of RC1, unrepaired, end in `wrong-block`. */
+  readonly inRc1?: { readonly with: number; readonly without: number };
   /** Where none was: a search that must find one. */
   readonly control?: Evidence;
 }
@@ -56,6 +64,9 @@ export interface SafeguardResult {
 
 /** A hunt that is expected to succeed goes on for this long. The hardest takes some hundred runs. */
 const MOST_RUNS = 50_000;
+
+/** With fewer, a search that finds nothing says nothing. */
+export const LEAST_RUNS_OF_AN_ANSWER = 1000;
 
 const HOSTILE = { ioErrors: true, forgetful: true, periodicSync: false } as const;
 
@@ -74,11 +85,29 @@ export const STOCK_SETTINGS: readonly Setting[] = [
 ];
 
 async function evidenceFrom(setting: Setting, options: HuntOptions): Promise<Evidence> {
-  const bound = options.delays === undefined ? '' : ` --strategy dfs --delays ${options.delays}`;
+  const found = await hunt(await scenarioOf(setting), options);
+  const { strategy, delays, seed, kind } = options;
+  const search = Object.entries({
+    strategy,
+    delays,
+    seed,
+    runs: found.exhaustive ? undefined : found.runs,
+  })
+    .filter(([, value]) => value !== undefined)
+    .map(([flag, value]) => ` --${flag} ${value}`);
   return {
-    explore: argumentsOf(setting) + bound,
-    ...(await hunt(await scenarioOf(setting), options)),
+    explore: argumentsOf(setting) + search.join('') + (kind === undefined ? '' : ' --keep-going'),
+    ...found,
   };
+}
+
+async function wrongBlocksInRc1(
+  without: readonly SwitchName[],
+  options: HuntOptions,
+): Promise<number> {
+  const scenario = await scenarioOf({ profile: 'rc1', without, ...ONE_SLOT });
+  const { failures } = await explore(scenario, { ...options, keepGoing: true, shrink: false });
+  return failures.find(({ kind }) => kind === 'wrong-block')?.count ?? 0;
 }
 
 /** Hunts an entry of the catalogue, shrinks it, and searches its twin for the same failure. */
@@ -114,7 +143,7 @@ function repaired(setting: Setting, safeguard: SwitchName): Setting {
 }
 
 async function settle(part: Part, given: StudyOptions): Promise<Answer> {
-  const { ask, setting, kind, delays, ifFound, repair, control } = part;
+  const { ask, setting, kind, delays, ifFound, repair, control, inRc1 } = part;
   const options = delays === undefined ? given : ({ strategy: 'dfs', delays } as const);
   const evidence = await evidenceFrom(setting, { ...options, kind });
   if (evidence.failure !== undefined) {
@@ -126,23 +155,26 @@ async function settle(part: Part, given: StudyOptions): Promise<Answer> {
   }
   const check =
     control &&
-    (await evidenceFrom(
-      { ...setting, ...control },
-      { ...options, kind, runs: MOST_RUNS, shrink: false },
-    ));
+    (await evidenceFrom({ ...setting, ...control }, { ...options, kind, shrink: false }));
+  const rates = inRc1 && {
+    with: await wrongBlocksInRc1([], options),
+    without: await wrongBlocksInRc1([inRc1], options),
+  };
   return {
     ask,
     answer: ifFound === 'yes' ? 'no' : 'yes',
     evidence,
     ...(check && { control: check }),
+    ...(rates && { inRc1: rates }),
   };
 }
 
 /** Answers each part of the question of that `number`. */
 export async function studyQuestion(
   number: number,
-  { runs = 10_000, ...options }: StudyOptions = {},
+  { runs = 10_000, ...options }: Omit<StudyOptions, 'strategy'> = {},
 ): Promise<Answer[]> {
+  requireInteger('runs', runs, LEAST_RUNS_OF_AN_ANSWER);
   const answers: Answer[] = [];
   for (const part of QUESTIONS[
     requireInteger('the number of a question', number, 1, QUESTIONS.length) - 1

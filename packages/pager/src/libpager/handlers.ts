@@ -8,6 +8,7 @@ import {
   ReadForced,
   ShortcutServed,
   ShortcutTaken,
+  UnlockRefused,
   WriteBegan,
   WriteEnded,
 } from '../events.js';
@@ -107,8 +108,10 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     const refusal = write ? pageMap.nextErrors.get(page) : undefined;
     if (refusal !== undefined) {
       pageMap.nextErrors.delete(page);
+      pageMap.set(page, PM_READING);
       this.passTurn();
-      return this.failRequest(page, refusal);
+      await this.failRequest(page, refusal);
+      return this.endRequest(page);
     }
     if (pageMap.has(page, PM_PAGINGOUT)) {
       pageMap.set(page, PM_PAGEINWAIT);
@@ -126,9 +129,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       this.interlock.release();
     }
     await this.readAndSupply(page);
-    rt.uses(UNLOCKED_STATE, 'read');
-    pageMap.clear(page, PM_READING);
-    this.wakeup.broadcast();
+    this.endRequest(page);
   }
 
   protected async readAndSupply(page: number): Promise<void> {
@@ -183,7 +184,11 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       const page = first + at;
       const wanted = pageMap.has(page, PM_PAGEINWAIT);
       rt.emit(WriteEnded, { unit, page, failed: failed.includes(page) });
-      if (wanted && !this.forcesRead(page)) {
+      const isRead =
+        this.design.forceRead === 'marked-once'
+          ? pageMap.has(page, PM_READING)
+          : this.forcesRead(page);
+      if (wanted && !isRead) {
         await this.serveShortcut(page, data);
       } else {
         if (failed.includes(page)) pageMap.set(page, PM_INVALID);
@@ -263,6 +268,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     try {
       await this.callbacks.unlockPage?.(page);
     } catch (error) {
+      this.rt.emit(UnlockRefused, { unit: this.unit, page, code: errnoOf(error).code });
       return this.refuseUnlock(page, errnoOf(error));
     }
     await this.lockObject(
@@ -287,6 +293,12 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     this.waitingCalls.abandonAll();
     this.passTurn();
     await this.callbacks.clearUserData?.();
+  }
+
+  private endRequest(page: number): void {
+    this.rt.uses(UNLOCKED_STATE, 'read');
+    this.pageMap.clear(page, PM_READING);
+    this.wakeup.broadcast();
   }
 
   private failRequest(page: number, error: IoError): Promise<void> {

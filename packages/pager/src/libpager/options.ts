@@ -35,8 +35,11 @@ export interface PagerCallbacks {
 
 /** The design choices within libpager. All off is libpager as Hurd has it. */
 export interface PagerDesign {
-  /** Which pages have `PM_FORCEREAD`: none, those that a sync or flush marked, or all. */
-  readonly forceRead: 'off' | 'marked' | 'all';
+  /**
+   * Which pages have `PM_FORCEREAD`: none, those that a sync or flush marked, or all.
+   * With `marked-once` the writer goes by what the request found, and does not look at the mark anew.
+   */
+  readonly forceRead: 'off' | 'marked' | 'marked-once' | 'all';
   /** Whether a page whose eviction is to be notified is supplied precious. Default: true. */
   readonly precious: boolean;
   /** The shortcut supplies such a page precious too. */

@@ -90,7 +90,10 @@ export class Pager extends PagerHandlers {
       }
       this.hasOffered = true;
       const bits = PM_INCORE | (options.notifyOnPageout ? PM_NOTIFY_PAGEOUT : 0);
-      for (let page = first; page < first + count; page++) pageMap.set(page, bits);
+      for (let page = first; page < first + count; page++) {
+        pageMap.set(page, bits);
+        pageMap.nextErrors.delete(page);
+      }
       const precious = options.precious ?? (this.design.precious && this.wantsNotification(first));
       const answered = await this.object.dataSupplyShared(first, pages, {
         precious,

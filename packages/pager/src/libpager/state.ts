@@ -54,7 +54,7 @@ export abstract class PagerState {
     this.unit = options.unit ?? 'page';
     this.workers = options.workers ?? new Workers(rt);
     this.design = { ...UPSTREAM_DESIGN, ...options.design };
-    requireName('forceRead', this.design.forceRead, ['off', 'marked', 'all']);
+    requireName('forceRead', this.design.forceRead, ['off', 'marked', 'marked-once', 'all']);
     this.pageMap = new PageMap(rt);
     this.interlock = rt.mutex('interlock');
     this.wakeup = rt.condition('pager wakeup');
@@ -67,7 +67,7 @@ export abstract class PagerState {
     const { pageMap, design } = this;
     await this.interlock.acquire();
     if (this.state !== 'normal') return this.interlock.release();
-    if (design.forceRead === 'marked') {
+    if (design.forceRead === 'marked' || design.forceRead === 'marked-once') {
       const marks = this.options.notifyOnEvict ? PM_INCORE | PM_PAGINGOUT : PM_NOTIFY_PAGEOUT;
       for (const page of pageMap.findAll(first, count, marks)) pageMap.set(page, PM_FORCEREAD);
     }
