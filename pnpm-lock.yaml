@@ -20,9 +20,15 @@ importers:
       commander:
         specifier: ^14.0.3
         version: 14.0.3
+      csv-parse:
+        specifier: ^7.0.3
+        version: 7.0.3
       fastest-levenshtein:
         specifier: ^1.0.16
         version: 1.0.16
+      js-sdsl:
+        specifier: ^4.4.2
+        version: 4.4.2
       picocolors:
         specifier: ^1.1.1
         version: 1.1.1
@@ -67,8 +73,20 @@ importers:
         specifier: workspace:*
         version: link:../sim
 
+  packages/caches:
+    dependencies:
+      '@pagersim/sdhw':
+        specifier: workspace:*
+        version: link:../sdhw
+      '@pagersim/sim':
+        specifier: workspace:*
+        version: link:../sim
+
   packages/cli:
     dependencies:
+      '@pagersim/caches':
+        specifier: workspace:*
+        version: link:../caches
       '@pagersim/ext2':
         specifier: workspace:*
         version: link:../ext2
@@ -114,6 +132,9 @@ importers:
 
   packages/lab:
     dependencies:
+      '@pagersim/caches':
+        specifier: workspace:*
+        version: link:../caches
       '@pagersim/ext2':
         specifier: workspace:*
         version: link:../ext2
@@ -794,6 +815,9 @@ packages:
   convert-source-map@2.0.0:
     resolution: {integrity: sha512-Kvp459HrV2FEJ1CAsi1Ku+MY3kasH19TFykTz2xWmMeq6bk2NU3XXvfJ+Q61m0xktWwt+1HSYf3JZsTms3aRJg==}
 
+  csv-parse@7.0.3:
+    resolution: {integrity: sha512-YFd3QM/yo17vH91L1IOZuvl09zM0zEEtdfTcOCKWcMdM++MNaQSyp09slXyFCLaPXvHstQFx/xC8myiFHSMUvw==}
+
   detect-libc@2.1.2:
     resolution: {integrity: sha512-Btj2BOOO83o3WyH59e8MgXsxEQVcarkUOpEYrubB0urwnN10yQ364rsiByU11nZlqWYZm05i/of7io4mzihBtQ==}
     engines: {node: '>=8'}
@@ -848,6 +872,9 @@ packages:
   is-fullwidth-code-point@3.0.0:
     resolution: {integrity: sha512-zymm5+u+sCsSWyD9qNaejV3DFvhCKclKdizYaJUuHA83RLjb7nSuGnddCHGv0hk+KY7BMAlsWeK4Ueg6EV6XQg==}
     engines: {node: '>=8'}
+
+  js-sdsl@4.4.2:
+    resolution: {integrity: sha512-dwXFwByc/ajSV6m5bcKAPwe4yDDF6D614pxmIi5odytzxRlwqF6nwoiCek80Ixc7Cvma5awClxrzFtxCQvcM8w==}
 
   lightningcss-android-arm64@1.33.0:
     resolution: {integrity: sha512-gEpRTalKdosp4Bb8qWtc2iOgE5SeIHlpS1up9bFq2wAyYhl1UdTObYiHe98zEM9SQvSoqQZ1IQD0JNpg3Ml5pg==}
@@ -1523,6 +1550,8 @@ snapshots:
 
   convert-source-map@2.0.0: {}
 
+  csv-parse@7.0.3: {}
+
   detect-libc@2.1.2: {}
 
   emoji-regex@8.0.0: {}
@@ -1584,6 +1613,8 @@ snapshots:
     optional: true
 
   is-fullwidth-code-point@3.0.0: {}
+
+  js-sdsl@4.4.2: {}
 
   lightningcss-android-arm64@1.33.0:
     optional: true

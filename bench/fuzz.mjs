@@ -1,7 +1,7 @@
 // The long campaigns: npm run fuzz -- [SCHEDULES] [SEED] [PART]
 // Each part of `remap` shares its schedules among 1 to 4 threads and 1 to 4 slots.
 import { setFlagsFromString } from 'node:v8';
-import { fsCrash, fsOps, remap, sdDriver } from '../dist/lab.js';
+import { CACHE_SCENARIOS, cacheScenario, fsCrash, fsOps, remap, sdDriver } from '../dist/lab.js';
 import { explore } from '../dist/sim.js';
 
 // As the command does.
@@ -39,6 +39,11 @@ const PARTS = [
     share: 0.003,
     scenarios: [fsOps, fsCrash].flatMap((create) => onFsSizes(create, { device: 'sd' })),
   },
+  ...Object.keys(CACHE_SCENARIOS).map((name) => ({
+    name,
+    share: 0.1,
+    scenarios: [() => cacheScenario(name)],
+  })),
 ];
 
 for (const [index, { name, share, scenarios }] of PARTS.entries()) {

@@ -9,10 +9,11 @@ const MAY_IMPORT = {
   sdhw: ['sim'],
   pager: ['sim'],
   ext2: ['sim', 'sdhw', 'pager'],
-  lab: ['sim', 'sdhw', 'pager', 'ext2'],
+  caches: ['sim', 'sdhw'],
+  lab: ['sim', 'sdhw', 'pager', 'ext2', 'caches'],
   'async-mutex': ['sim'],
   'fast-check': ['sim', 'sdhw', 'pager', 'ext2', 'lab'],
-  cli: ['sim', 'sdhw', 'pager', 'ext2', 'lab'],
+  cli: ['sim', 'sdhw', 'pager', 'ext2', 'caches', 'lab'],
 };
 
 const SPECIFIER = /\b(?:from|import|require)\s*\(?\s*['"`]([^'"`\s]+)['"`]/g;

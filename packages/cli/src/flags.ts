@@ -33,3 +33,8 @@ export function bytes(text: string): number {
   if (Number.isSafeInteger(count)) return count;
   throw new InvalidArgumentError('It must be a number of bytes, like 4096, 64K, 16M or 8G.');
 }
+
+/** Numbers, repeated or with commas. `4,096` is one, since no number begins with a zero. */
+export function sizes(text: string, earlier: number[] = []): number[] {
+  return [...earlier, ...text.split(/,(?!0\d\d\b)/).map((part) => integer(part.trim()))];
+}

@@ -6,10 +6,12 @@ import { listCommand } from './commands/list.js';
 import { mergeCommand } from './commands/merge.js';
 import { type ReplayFlags, replayCommand } from './commands/replay.js';
 import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
-import { integer, names, seconds, shard } from './flags.js';
+import { sdTimingCommand } from './commands/sd-timing.js';
+import { integer, names, seconds, shard, sizes } from './flags.js';
 import { addFsCommands } from './fs/commands.js';
 import { addStudyCommands } from './studies/commands.js';
 import { BAD_INPUT, HELD, INTERRUPTED, reserveStdout, VIOLATED, warn } from './terminal.js';
+import { cacheCommand } from './trace/command.js';
 
 /** Set by the build. */
 declare const PAGERSIM_VERSION: string;
@@ -69,7 +71,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--shard <i/n>', 'do part i of n, from 1; see merge', shard)
     .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
     .optionsGroup('Options of the built-in scenarios:')
-    .option('--threads <n>', 'client threads (default: 2)', integer)
+    .option('--threads <n>', 'client threads (default: 2; in the four caches 3)', integer)
     .option('--ops <n>', 'operations a thread (default: 4; in remap 2 * slots + 2)', integer)
     .optionsGroup('Options of remap, fs-ops, fs-crash and, in part, libpager:')
     .option('--profile <name>', 'safe, rc1, hurd-2013 or hurd (default: safe)')
@@ -95,12 +97,12 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--flushes', 'each thread first modifies a block of its own, and discards the change')
     .option('--final-sync', 'each thread ends by syncing its node, dropping it, and syncing all')
     .option('--check <name>', 'add a checker; see list', names)
-    .optionsGroup('Options of a bug:')
-    .option('--fixed', 'its fixed twin')
+    .optionsGroup('Options of the others:')
+    .option('--fixed', "a bug's fixed twin")
+    .option('--bug <name>', 'give sd-driver or one of the four caches a mistake; see list')
     .optionsGroup('Options of sd-driver:')
     .option('--card <kind>', 'v1, sdsc or sdhc (default: each run chooses)')
     .option('--mode <name>', 'dma or polled (default: each run chooses)')
-    .option('--bug <name>', 'give the driver a reported mistake; see list')
     .option('--no-faults', 'inject no fault')
     .optionsGroup('Options:')
     .action(async (name: string, flags: ExploreFlags) => done(await exploreCommand(name, flags)));
@@ -131,6 +133,31 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--cid <hex>', 'the identity, 32 digits')
     .option('--scr <hex>', 'the configuration, 16 digits')
     .action((flags: SdInfoFlags) => done(sdInfoCommand(flags)));
+
+  sd.command('timing')
+    .description("repeat the experiments of van Luik's thesis, beside its Tables 3 to 6")
+    .option('--jobs <n>', 'worker threads (default: one a core, up to 6)', integer)
+    .action(async (flags) => done(await sdTimingCommand(flags)));
+
+  program
+    .command('cache')
+    .description('replay a block trace against policies, or against whole caches on an SD card')
+    .argument('<trace>', 'one block number a line, or a table with a header; - for stdin')
+    .option(
+      '--policy <names>',
+      'lru, fifo, lifo, lfu, random, clock, s3-fifo, optimal (default: all)',
+      names,
+    )
+    .option(
+      '--blocks <sizes>',
+      'cache sizes, such as 1024,4096 (default: 64 to 16384; for a design 1024)',
+      sizes,
+    )
+    .option('--design <names>', 'hurd, freemint, dumais, smack, or all', names)
+    .option('--column <name>', 'the block column (default: block, lbn, lba or sector)')
+    .option('--seed <n>', 'of the policy random (default: 1)', integer)
+    .option('--html <file>', 'draw the miss-ratio curves')
+    .action(async (path: string, flags) => done(await cacheCommand(path, flags)));
 
   for (const command of [...program.commands, ...fs.commands, ...sd.commands]) {
     if (command.commands.length === 0) command.option('--json', 'print the report alone, as JSON');

@@ -5,6 +5,12 @@ import {
   BUGS,
   type BugName,
   bugScenario,
+  CACHE_SCENARIOS,
+  type CacheName,
+  type CacheScenarioOptions,
+  cacheOptionsOf,
+  cacheScenario,
+  dumaisStarvation,
   fsCrash,
   fsOps,
   fsOptionsOf,
@@ -43,6 +49,17 @@ const FS_FLAGS = [
   'forgetful',
 ] as const;
 
+const twinOf = (origin: readonly string[]): ScenarioFlags => ({ fixed: origin[1] === 'fixed' });
+
+function cacheBuiltIn(name: CacheName): BuiltIn {
+  return {
+    summary: CACHE_SCENARIOS[name].summary,
+    flags: ['threads', 'ops', 'bug'],
+    create: (flags) => cacheScenario(name, flags as CacheScenarioOptions),
+    flagsOf: (origin) => cacheOptionsOf(origin) as ScenarioFlags,
+  };
+}
+
 /** The built-in scenarios. */
 export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
   remap: {
@@ -75,14 +92,20 @@ export const SCENARIOS: Readonly<Record<string, BuiltIn>> = {
     create: sdDriver,
     flagsOf: sdDriverOptionsOf,
   },
+  ...Object.fromEntries(
+    (Object.keys(CACHE_SCENARIOS) as CacheName[]).map((name) => [name, cacheBuiltIn(name)]),
+  ),
+  'dumais-starvation': {
+    summary: "readers keep a write from the disk in Dumais's cache, unless --fixed",
+    flags: ['fixed'],
+    create: dumaisStarvation,
+    flagsOf: twinOf,
+  },
 };
 
 /** Whether `key` is a flag of some built-in scenario, and not of the search. */
 export function isScenarioFlag(key: string): boolean {
-  return (
-    key === 'fixed' ||
-    Object.values(SCENARIOS).some(({ flags }) => flags.some((flag) => flag === key))
-  );
+  return Object.values(SCENARIOS).some(({ flags }) => flags.some((flag) => flag === key));
 }
 
 const FILE_ORIGIN = 'file';
@@ -121,8 +144,9 @@ export async function scenarioNamed(name: string, flags: ScenarioFlags): Promise
     if (builtIn?.flags.includes(key)) continue;
     const flag = `--${value === false ? 'no-' : ''}${key.replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`)}`;
     const owners = Object.keys(SCENARIOS).filter((other) => SCENARIOS[other]?.flags.includes(key));
+    if (key === 'fixed') owners.unshift('the bugs');
     throw new InputError(
-      `${flag} is an option of ${new Intl.ListFormat('en-GB').format(owners) || 'the bugs'}, not of ${builtIn ? name : 'a scenario file'}`,
+      `${flag} is an option of ${new Intl.ListFormat('en-GB').format(owners)}, not of ${builtIn ? name : 'a scenario file'}`,
     );
   }
   return builtIn?.create(Object.fromEntries(given)) ?? scenarioOfFile(name);
@@ -135,7 +159,7 @@ function builtInNamed(name: string): BuiltIn | undefined {
     summary: BUGS[name as BugName].summary,
     flags: ['fixed'],
     create: (flags) => bugScenario(name as BugName, flags),
-    flagsOf: (origin) => ({ fixed: origin[1] === 'fixed' }),
+    flagsOf: twinOf,
   };
 }
 

@@ -1,5 +1,19 @@
 export type { Bug } from './bugs/bug.js';
 export { BUGS, type BugName, bugScenario } from './bugs/catalogue.js';
+export {
+  DESIGN_NAMES,
+  type DesignName,
+  DesignReplay,
+  type DesignResult,
+} from './caches/designs.js';
+export {
+  CACHE_SCENARIOS,
+  type CacheName,
+  type CacheScenarioOptions,
+  cacheOptionsOf,
+  cacheScenario,
+  dumaisStarvation,
+} from './caches/scenarios.js';
 export { EXTRA_CHECKS, type ExtraCheckName } from './checkers/extra.js';
 export { type CacheWatch, watchDiskCache } from './checkers/watch.js';
 export { DeviceRead, DeviceWrote, type Transfer } from './checkers/watched-device.js';
@@ -31,3 +45,12 @@ export {
   studyQuestion,
   studySafeguard,
 } from './studies/studies.js';
+export {
+  EXPERIMENTS,
+  type Experiment,
+  type Reading,
+  runExperiment,
+  type TimingCell,
+} from './timing/experiments.js';
+export { NS_PER_CYCLE, TABLES } from './timing/published.js';
+export { KERNEL_COSTS, type KernelCosts } from './timing/smack-board.js';

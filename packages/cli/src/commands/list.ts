@@ -1,5 +1,5 @@
 import { PROFILES, SAFEGUARDS, VARIANTS } from '@pagersim/ext2';
-import { BUGS, DRIVER_BUGS, EXTRA_CHECKS } from '@pagersim/lab';
+import { BUGS, CACHE_SCENARIOS, DRIVER_BUGS, EXTRA_CHECKS } from '@pagersim/lab';
 import { STRATEGIES } from '@pagersim/sim';
 import { SCENARIOS } from '../scenarios.js';
 import { color, HELD, print, printJson } from '../terminal.js';
@@ -21,6 +21,16 @@ const SECTIONS: readonly { key: string; title: string; table: Table }[] = [
     key: 'driverBugs',
     title: 'Mistakes for the SD driver (explore sd-driver --bug NAME)',
     table: DRIVER_BUGS,
+  },
+  {
+    key: 'cacheBugs',
+    title: 'Mistakes for the other caches (explore CACHE --bug NAME)',
+    table: Object.fromEntries(
+      Object.entries(CACHE_SCENARIOS).map(([cache, { bug }]) => [
+        bug.name,
+        { summary: `${cache}: ${bug.summary}` },
+      ]),
+    ),
   },
   { key: 'strategies', title: 'Strategies (--strategy NAME)', table: STRATEGIES },
 ];

@@ -1,8 +1,21 @@
-// A worker of `bugs`, `questions` and `safeguards`.
+// A worker of `bugs`, `questions`, `safeguards` and `sd timing`.
 
-import { type StudyOptions, studyBug, studyQuestion, studySafeguard } from '@pagersim/lab';
+import {
+  type Experiment,
+  type Reading,
+  runExperiment,
+  type StudyOptions,
+  studyBug,
+  studyQuestion,
+  studySafeguard,
+} from '@pagersim/lab';
 
-const STUDIES = { bug: studyBug, question: studyQuestion, safeguard: studySafeguard };
+const STUDIES = {
+  bug: studyBug,
+  question: studyQuestion,
+  safeguard: studySafeguard,
+  timing: (experiment: Experiment): Promise<Reading[]> => runExperiment(experiment),
+};
 
 export type Topic = keyof typeof STUDIES;
 export type Subject<T extends Topic> = Parameters<(typeof STUDIES)[T]>[0];

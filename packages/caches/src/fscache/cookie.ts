@@ -1,0 +1,235 @@
+// A cookie's calls only note what is wanted. One worker at a time brings the back end in line, and no
+// operation begins while it runs. The fields change only between two waits.
+
+import { type Condition, InputError, IoError, isIoError, type Runtime } from '@pagersim/sim';
+import { CacheNote } from '../events.js';
+import type { Folder } from './backend.js';
+import type { Cache, Volume } from './volume.js';
+
+/** A file's object in the back end, from look-up until release. */
+interface Stored {
+  readonly folder: Folder;
+  readonly cache: Cache;
+  isSealed: boolean;
+}
+
+/** A data cookie. */
+export class Cookie {
+  /** How many in-use marks it has. */
+  users = 0;
+  /** How often it has been invalidated. */
+  invalidations = 0;
+  /** Whether a read could find anything: false for a new object, until a page that was written is released. */
+  mayHaveData = true;
+  /** @internal */
+  hasWritten = false;
+  /** @internal */
+  ending: 'commit' | 'retire' | undefined = undefined;
+  private stored: Stored | undefined = undefined;
+  private operations = 0;
+  private isModifying = false;
+  private isStale = false;
+  private isLingering = false;
+  /** The back end has failed it, so it is not cached until it is used anew. */
+  private hasFailed = false;
+  private isWorking = false;
+  private readonly changed: Condition;
+  private readonly reused: Condition;
+
+  /** @internal */
+  constructor(
+    private readonly rt: Runtime,
+    readonly volume: Volume,
+    /** Of its folder. */
+    readonly name: string,
+    public aux: Uint8Array,
+    public size: number,
+    private readonly lingerMs: number,
+  ) {
+    this.changed = rt.condition(`cookie ${name}`);
+    this.reused = rt.condition(`the collection of cookie ${name}`);
+  }
+
+  /** Whether it holds resources in the back end. */
+  get isLookedUp(): boolean {
+    this.touch();
+    return this.stored !== undefined;
+  }
+
+  get isEnabled(): boolean {
+    this.touch();
+    return this.volume.cache !== undefined && !this.hasFailed;
+  }
+
+  /** @internal */
+  use(willModify: boolean): void {
+    this.requireLive();
+    if (this.users++ === 0) this.hasFailed = false;
+    this.isModifying ||= willModify;
+    this.stopLingering();
+    this.review();
+  }
+
+  /** @internal */
+  unuse(): void {
+    this.requireUsed();
+    if (--this.users > 0) return;
+    this.isLingering = true;
+    this.rt.daemon(`collector of ${this.name}`, async () => {
+      this.touch();
+      if (!this.isLingering || (await this.reused.wait(undefined, this.lingerMs))) return;
+      this.isLingering = false;
+      this.review();
+    });
+  }
+
+  /** @internal */
+  update(aux: Uint8Array | undefined, size: number | undefined): void {
+    this.requireLive();
+    if (aux !== undefined && aux.length !== this.aux.length)
+      throw new InputError(
+        `this cookie's coherency data has ${this.aux.length} bytes, not ${aux.length}`,
+      );
+    this.aux = aux === undefined ? this.aux : Uint8Array.from(aux);
+    this.size = size ?? this.size;
+  }
+
+  /** @internal */
+  invalidate(): void {
+    this.note('is invalidated');
+    this.invalidations++;
+    this.isStale = true;
+    this.review();
+  }
+
+  /** @internal */
+  async relinquish(retire: boolean): Promise<void> {
+    this.requireLive();
+    if (this.users > 0) throw new InputError(`cookie ${this.name} is relinquished while in use`);
+    this.ending = retire ? 'retire' : 'commit';
+    this.stopLingering();
+    this.review();
+    await this.atRest();
+    this.volume.cookies.delete(this.name);
+  }
+
+  /** @internal Starts the worker, if there is work. */
+  review(): void {
+    this.touch();
+    // Changes that pass the back end by leave what it has out of date, whatever the coherency data says by then.
+    if (this.isModifying && !this.isEnabled) this.isStale = true;
+    if (this.isWorking || this.nextJob() === undefined) return;
+    this.isWorking = true;
+    this.rt.spawn(`worker of ${this.name}`, () => this.work());
+  }
+
+  /** @internal */
+  async atRest(): Promise<void> {
+    for (this.touch(); this.isWorking; this.touch()) await this.changed.wait();
+  }
+
+  /** @internal Waits for look-up and invalidation, and pins the object. */
+  async beginOperation(): Promise<Folder> {
+    this.requireUsed();
+    for (; this.isWorking; this.touch()) await this.changed.wait();
+    if (this.stored === undefined) throw new IoError('ENOBUFS', `cookie ${this.name} has no cache`);
+    this.operations++;
+    return this.stored.folder;
+  }
+
+  /** @internal */
+  endOperation(): void {
+    this.touch();
+    if (--this.operations === 0) this.changed.broadcast();
+  }
+
+  private nextJob(): (() => Promise<void>) | undefined {
+    const { stored, ending } = this;
+    const isWanted = this.users > 0 || this.isLingering;
+    if (stored === undefined) {
+      const mustRemove = ending !== undefined && (this.isStale || ending === 'retire');
+      const { cache } = this.volume;
+      if (cache === undefined || this.hasFailed) return undefined;
+      if (mustRemove) return () => this.remove(cache);
+      return this.users > 0 ? () => this.lookUp(cache) : undefined;
+    }
+    if (this.isStale && !stored.cache.isWithdrawn) return () => this.wipe(stored);
+    if (!isWanted || stored.cache.isWithdrawn) return () => this.release(stored);
+    return this.isModifying && stored.isSealed ? () => this.unseal(stored) : undefined;
+  }
+
+  private async work(): Promise<void> {
+    for (this.touch(); this.nextJob() !== undefined; this.touch()) {
+      try {
+        await (this.operations > 0 ? this.changed.wait() : this.nextJob()?.());
+      } catch (error) {
+        if (!isIoError(error)) throw error;
+        this.note(`is no longer cached: ${error.message}`);
+        Object.assign(this, { stored: undefined, hasFailed: true, isStale: true });
+      }
+    }
+    this.isWorking = false;
+    this.changed.broadcast();
+  }
+
+  private async lookUp(cache: Cache): Promise<void> {
+    const folder = (await this.volume.folderIn(cache)).child(this.name);
+    this.mayHaveData = await folder.open(this.coherency());
+    this.hasWritten = false;
+    this.stored = { folder, cache, isSealed: true };
+    this.note(this.mayHaveData ? 'finds its object' : 'gets a new object');
+  }
+
+  private async wipe(stored: Stored): Promise<void> {
+    Object.assign(this, { isStale: false, mayHaveData: false, hasWritten: false });
+    stored.isSealed = true;
+    await stored.folder.reset(this.coherency());
+  }
+
+  private async unseal(stored: Stored): Promise<void> {
+    stored.isSealed = false;
+    await stored.folder.unseal();
+  }
+
+  /** An object that is taken away in mid-change stays unsealed. */
+  private async release({ folder }: Stored): Promise<void> {
+    const isSound = !this.isStale && !(this.isModifying && this.users > 0);
+    this.stored = undefined;
+    if (this.users === 0) this.isModifying = false;
+    await (isSound ? folder.seal(this.coherency()) : folder.unseal());
+    this.note('releases its object');
+  }
+
+  private async remove(cache: Cache): Promise<void> {
+    await (await this.volume.folderIn(cache)).child(this.name).remove();
+    Object.assign(this, { isStale: false, ending: 'commit' });
+  }
+
+  private coherency(): Uint8Array {
+    return Buffer.concat([this.aux, Buffer.from(` ${this.size}`)]);
+  }
+
+  private stopLingering(): void {
+    this.isLingering = false;
+    this.reused.broadcast();
+  }
+
+  private requireLive(): void {
+    this.touch();
+    if (this.ending !== undefined)
+      throw new InputError(`cookie ${this.name} has been relinquished`);
+  }
+
+  private requireUsed(): void {
+    this.touch();
+    if (this.users === 0) throw new InputError(`cookie ${this.name} is not in use`);
+  }
+
+  private note(what: string): void {
+    this.rt.emit(CacheNote, { about: `cookie ${this.name}`, text: `cookie ${this.name} ${what}` });
+  }
+
+  private touch(): void {
+    this.rt.uses('the cookies');
+  }
+}

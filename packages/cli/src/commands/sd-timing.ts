@@ -1,0 +1,55 @@
+import { EXPERIMENTS, KERNEL_COSTS, TABLES, type TimingCell } from '@pagersim/lab';
+import { DEFAULT_COSTS } from '@pagersim/sdhw';
+import { type StudyFlags, studyAll } from '../studies/pool.js';
+import { tableLines } from '../table-text.js';
+import { color, HELD, print, printJson } from '../terminal.js';
+
+const COLUMNS = ['Normal', 'Copy', 'DMA', 'Blocked', 'System'];
+const TOTALS = ['Normal', 'DMA'];
+
+const order = ({ table, row, column }: TimingCell): number =>
+  table * 1000 + Number.parseInt(row, 10) * 10 + COLUMNS.indexOf(column);
+const figure = (cycles: number): string =>
+  (cycles / 1e5).toLocaleString('en', { maximumFractionDigits: cycles < 1e4 ? 3 : 0 });
+
+function linesOf(cells: readonly TimingCell[]): string[] {
+  const rows = [...new Set(cells.map(({ row }) => row))].map((row) =>
+    cells.filter((cell) => cell.row === row),
+  );
+  return tableLines([
+    ['', ...(rows[0] ?? []).map(({ column }) => column), ''],
+    ...rows.map((ofRow) => [
+      ofRow[0]?.row ?? '',
+      ...ofRow.map(({ simulated, published }) => `${figure(simulated)} (${figure(published)})`),
+      ofRow[0]?.fitted ? 'fitted' : 'predicted',
+    ]),
+  ]);
+}
+
+export async function sdTimingCommand(flags: StudyFlags): Promise<number> {
+  const readings = await studyAll('timing', EXPERIMENTS, flags, () => undefined);
+  const cells = readings
+    .flat()
+    .flatMap((reading) => reading.cells)
+    .sort((a, b) => order(a) - order(b));
+  if (flags.json) {
+    const { registerAccessNs, cardAccessNs } = DEFAULT_COSTS;
+    printJson({ costs: { registerAccessNs, cardAccessNs, ...KERNEL_COSTS }, cells });
+    return HELD;
+  }
+  print(['In units of 100,000 counted cycles: the model, and in brackets the thesis.']);
+  for (const [table, title] of Object.entries(TABLES))
+    print([
+      '',
+      color.bold(`Table ${table}: ${title}`),
+      ...linesOf(cells.filter((cell) => cell.table === Number(table))),
+    ]);
+  const errors = cells
+    .filter(({ fitted, column }) => !fitted && TOTALS.includes(column))
+    .map((it) => Math.abs(it.simulated / it.published - 1));
+  print([
+    '',
+    `The ${errors.length} predicted total times are within ${(100 * Math.max(...errors)).toFixed(1)}%.`,
+  ]);
+  return HELD;
+}
