@@ -1,21 +1,14 @@
 // How often the default search meets each race: node bench/races.mjs [RUNS] [SEED]
-import { SAFEGUARDS } from '../dist/ext2.js';
 import { nameRace, remap } from '../dist/lab.js';
 import { explore, replay } from '../dist/sim.js';
 
 const [runs = 10_000, seed = 1] = process.argv.slice(2).map(Number);
-const HOSTILE = { ioErrors: true, forgetful: true, periodicSync: false };
-/** A livelock takes a hundred times the steps of a run, so the search ends after this many. */
-const MAX_LIVELOCKS = 5;
 
 async function survey(label, options) {
   const scenario = await remap(options);
   const failed = [];
-  const stop = new AbortController();
-  let livelocks = 0;
   const onRun = ({ failure, token }) => {
     if (failure !== undefined) failed.push(token());
-    if (failure?.kind === 'livelock' && ++livelocks === MAX_LIVELOCKS) stop.abort();
   };
   const report = await explore(scenario, {
     runs,
@@ -23,7 +16,6 @@ async function survey(label, options) {
     keepGoing: true,
     shrink: false,
     onRun,
-    signal: stop.signal,
   });
   const counts = new Map();
   for (const token of failed) {
@@ -38,5 +30,3 @@ async function survey(label, options) {
 
 await survey('rc1 without force-read', { profile: 'rc1', without: ['force-read'] });
 for (const profile of ['rc1', 'hurd-2013', 'hurd']) await survey(profile, { profile });
-for (const name of Object.keys(SAFEGUARDS))
-  await survey(`safe without ${name}`, { ...HOSTILE, without: [name] });

@@ -155,6 +155,10 @@ function createProgram(done: (exitCode: number) => void): Command {
     )
     .option('--design <names>', 'hurd, freemint, dumais, smack, or all', names)
     .option('--column <name>', 'the block column (default: block, lbn, lba or sector)')
+    .option(
+      '--op-column <name>',
+      'the column of reads and writes, or none (default: op, rw, type and the like)',
+    )
     .option('--seed <n>', 'of the policy random (default: 1)', integer)
     .option('--html <file>', 'draw the miss-ratio curves')
     .action(async (path: string, flags) => done(await cacheCommand(path, flags)));

@@ -53,4 +53,4 @@ export {
   type TimingCell,
 } from './timing/experiments.js';
 export { NS_PER_CYCLE, TABLES } from './timing/published.js';
-export { KERNEL_COSTS, type KernelCosts } from './timing/smack-board.js';
+export { KERNEL_COSTS, type KernelCosts, TIME_SLICE_NS } from './timing/smack-board.js';

@@ -109,7 +109,10 @@ export class BlockCache {
       this.toWrite.add(entry);
     }
     this.scheduleIo();
-    while (this.toWrite.size > 0) await this.wait();
+    // A writer may be about to replace a write that had failed.
+    const isRefilling = ({ flags }: Entry): boolean =>
+      (flags & CACHE_WRITE_PENDING) !== 0 && (flags & CACHE_FILL_PENDING) !== 0;
+    while (this.toWrite.size > 0 || this.entries.some(isRefilling)) await this.wait();
     const [failed] = this.failedWrites();
     if (failed !== undefined) throw failed.error;
     for (const device of this.devices) await device.flush();

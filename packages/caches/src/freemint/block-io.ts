@@ -19,6 +19,12 @@ function overlay(unit: Unit, offset: number, buffer: Uint8Array, to: 'unit' | 'b
   else ofBuffer.set(ofUnit);
 }
 
+function noteError(di: DI, error: unknown): null {
+  if (!isIoError(error)) throw error;
+  di.lastError = error;
+  return null;
+}
+
 /**
  * FreeMiNT's block_IO (Frank Naumann), version 3, revision 2. Sectors are logical ones. A call that
  * gives a unit gives null if it fails, and `di.lastError` says why; the others throw an `IoError`.
@@ -37,6 +43,7 @@ export class BlockIO extends UnitStore {
 
   /** Turns `BIO_WP` or `BIO_WB` of a reserved drive on or off, and gives 1 or 0. Without `mode` it only asks. */
   config(drv: number, what: number, mode?: boolean): number {
+    this.calls++;
     if (what === BIO_MAX_BLOCK) return this.maxBlockBytes;
     const [di, bit] = [
       this.reserved.get(drv),
@@ -65,12 +72,15 @@ export class BlockIO extends UnitStore {
   /** Writes what is dirty, and gives the drive back. If a write fails it throws, and the drive stays reserved. */
   async freeDi(di: DI): Promise<void> {
     await this.syncDrv(di);
-    if (di.wbQueue.size > 0)
-      throw di.lastError ?? new IoError('EBUSY', `drive ${di.drv} is still being changed`);
-    for (const [, unit] of [...di.table]) this.drop(unit);
-    di.valid = false;
-    di.generation++;
-    this.reserved.delete(di.drv);
+    await this.exclusively(async () => {
+      await di.flush();
+      if (di.wbQueue.size > 0)
+        throw di.lastError ?? new IoError('EBUSY', `drive ${di.drv} is still being changed`);
+      for (const [, unit] of [...di.table]) this.drop(unit);
+      di.valid = false;
+      di.generation++;
+      this.reserved.delete(di.drv);
+    });
   }
 
   setPshift(di: DI, physical: number): void {
@@ -100,6 +110,9 @@ export class BlockIO extends UnitStore {
   /** Marks the unit; in write-through mode, writes it too. */
   async write(unit: Unit): Promise<void> {
     const { di } = unit;
+    this.requireValid(unit);
+    // The caller has changed it already, and later reads must not give what the drive never will.
+    if (di.mode & BIO_WP_MODE && !unit.isHeld && !unit.isDirty) this.drop(unit);
     di.requireWritable();
     this.markModified(unit);
     this.enter(di);
@@ -140,7 +153,14 @@ export class BlockIO extends UnitStore {
       return this.write(unit);
     }
     await this.exclusively(async () => {
-      await di.whileWriting(() => di.transfer('write', offset, bytes));
+      di.requireWritable();
+      await di.whileWriting(() =>
+        di.transfer('write', offset, bytes).catch((error) => {
+          // A part may have been written, so the units no longer match the drive.
+          for (const cached of di.overlapping(offset, bytes.length)) di.setDirty(cached, true);
+          throw error;
+        }),
+      );
       this.rt.uses(UNITS);
       for (const cached of di.overlapping(offset, bytes.length))
         overlay(cached, offset, bytes, 'unit');
@@ -151,7 +171,7 @@ export class BlockIO extends UnitStore {
   async preRead(di: DI, sectors: readonly number[], blocksize: number): Promise<void> {
     await this.orNull(di, () =>
       this.exclusively(async () => {
-        this.validate(di, blocksize);
+        this.requireSize(blocksize);
         const offsets = [...new Set(sectors)].map((sector) => di.offsetOf(sector, blocksize));
         const missing = offsets.filter((offset) => di.overlapping(offset, blocksize).length === 0);
         const extents = missing
@@ -192,22 +212,20 @@ export class BlockIO extends UnitStore {
       for (const run of mergedRuns(di.wbQueue)) {
         // A unit may have been removed during an earlier run.
         for (const rest of mergedRuns(run.filter((unit) => unit.isDirty)))
-          await this.orNull(di, () => this.writeBack(di, rest));
+          await this.writeBack(di, rest).catch((error) => noteError(di, error));
       }
+      await di.flush().catch((error) => noteError(di, error));
     });
   }
 
   /** `bio_SYNC_DRV`. */
   async syncIfWriteThrough(di: DI): Promise<void> {
-    if (!(di.mode & BIO_WB_MODE)) await this.syncDrv(di);
+    if (!(this.enter(di).mode & BIO_WB_MODE)) await this.syncDrv(di);
   }
 
-  validate(_di: DI, maxblocksize: number): void {
-    if (maxblocksize > this.maxBlockBytes)
-      throw new IoError(
-        'ENOMEM',
-        `a unit has at most ${this.maxBlockBytes} bytes, not ${maxblocksize}`,
-      );
+  validate(di: DI, maxblocksize: number): void {
+    this.enter(di);
+    this.requireSize(maxblocksize);
   }
 
   /** Forgets the drive's units, and their changes. Locked ones stay, but are no longer to be written. */
@@ -240,6 +258,7 @@ export class BlockIO extends UnitStore {
   /** Forgets the unit without writing it. */
   remove(unit: Unit): void {
     this.requireValid(unit);
+    this.enter(unit.di);
     this.drop(unit);
   }
 
@@ -254,7 +273,7 @@ export class BlockIO extends UnitStore {
       if (how === 'resident' && unit.residents++ === 0) this.account(unit, false);
       return this.giveOut(unit);
     };
-    this.validate(di, size);
+    this.requireSize(size);
     await this.rt.yield();
     const hit = this.find(di, offset, size);
     if (hit !== undefined) return take(hit);
@@ -287,9 +306,7 @@ export class BlockIO extends UnitStore {
     try {
       return await call();
     } catch (error) {
-      if (!isIoError(error)) throw error;
-      di.lastError = error;
-      return null;
+      return noteError(di, error);
     }
   }
 
@@ -299,6 +316,11 @@ export class BlockIO extends UnitStore {
     this.rt.uses(UNITS);
     this.calls++;
     return di;
+  }
+
+  private requireSize(size: number): void {
+    if (size > this.maxBlockBytes)
+      throw new IoError('ENOMEM', `a unit has at most ${this.maxBlockBytes} bytes, not ${size}`);
   }
 
   private extentOf(

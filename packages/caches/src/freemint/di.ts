@@ -99,8 +99,14 @@ export class DI {
 
   /** @internal */
   async transfer(rw: 'read' | 'write', offset: number, buffer: Uint8Array): Promise<void> {
+    if (!this.valid) throw new IoError('ESTALE', `drive ${this.drv} was freed meanwhile`);
     if (rw === 'write') this.requireWritable();
     await this.rwabs(rw, buffer, this.start + offset / this.pssize);
+  }
+
+  /** @internal */
+  async flush(): Promise<void> {
+    await this.drive?.device.flush();
   }
 
   /** @internal The medium stays locked while `write` runs, although its units are off the queue. */

@@ -4,6 +4,7 @@
 import {
   allocateBytes,
   IoError,
+  isIoError,
   type Mutex,
   type Runtime,
   requireInteger,
@@ -101,21 +102,30 @@ export abstract class UnitStore {
 
   /** Makes room for a unit, in memory and on the drive. Throws ENOMEM if locked ones are in the way. Needs `io`. */
   protected async clearFor(di: DI, offset: number, size: number, memory: number): Promise<void> {
+    const failures = new Map<Unit, IoError>();
     const canGo = (unit: Unit): boolean =>
-      !unit.isHeld && !(unit.isDirty && unit.di.mode & BIO_WP_MODE);
+      !unit.isHeld && !failures.has(unit) && !(unit.isDirty && unit.di.mode & BIO_WP_MODE);
     for (;;) {
       this.rt.uses(UNITS);
       const [inTheWay] = di.overlapping(offset, size);
       if (inTheWay === undefined && this.usedBytes + memory <= this.cacheBytes) return;
       const victim = inTheWay ?? this.byUse.find(canGo);
       if (victim === undefined || !canGo(victim))
-        throw new IoError(
-          'ENOMEM',
-          victim ? `${victim.name} is locked, and overlaps` : 'every unit is locked',
+        throw (
+          [...failures.values()].at(-1) ??
+          new IoError(
+            'ENOMEM',
+            victim ? `${victim.name} is locked, and overlaps` : 'every unit is locked',
+          )
         );
       // It may be in use again once it is written, so then the search begins anew.
-      if (victim.isDirty) await this.writeBack(victim.di, [victim]);
-      else this.drop(victim);
+      try {
+        if (victim.isDirty) await this.writeBack(victim.di, [victim]);
+        else this.drop(victim);
+      } catch (error) {
+        if (!isIoError(error)) throw error;
+        failures.set(victim, error);
+      }
     }
   }
 
@@ -146,11 +156,12 @@ export abstract class UnitStore {
   /** Writes adjacent units at once. They are clean from the copy on, so a later change is not lost. Needs `io`. */
   protected writeBack(di: DI, run: readonly Unit[]): Promise<void> {
     return di.whileWriting(async () => {
+      const { generation } = di;
       for (const unit of run) di.setDirty(unit, false);
       try {
         await this.writeRun(di, run);
       } catch (error) {
-        for (const unit of run) di.setDirty(unit, unit.isCached);
+        if (di.generation === generation) for (const unit of run) di.setDirty(unit, unit.isCached);
         throw error;
       }
     });

@@ -1,6 +1,8 @@
 // The back end, after Linux's cachefiles: a directory a volume, one in it for each object, and in that
 // a file for its coherency data and one for each granule. A granule without a file is a hole.
+// Each file ends in a checksum, so one that is half written counts as absent.
 
+import { crc32 } from 'node:zlib';
 import { isIoError, requireInteger } from '@pagersim/sim';
 
 /** What the back end needs of a file system. `FileSystem` of `pagersim/ext2` has it, and node:fs/promises. */
@@ -13,6 +15,7 @@ export interface Files {
 }
 
 const COHERENCY = 'coherency';
+const CHECKSUM_BYTES = 8;
 const ALL = { recursive: true, force: true } as const;
 
 /** A volume or an object in the back end. */
@@ -30,7 +33,7 @@ export class Folder {
   /** Keeps what is stored if it was sealed with `coherency`, and says so. Otherwise it begins empty. */
   async open(coherency: Uint8Array): Promise<boolean> {
     const stored = await this.read(COHERENCY);
-    if (stored !== undefined && Buffer.compare(stored, sealOf(coherency)) === 0) return true;
+    if (stored !== undefined && Buffer.compare(stored, coherency) === 0) return true;
     await this.reset(coherency);
     return false;
   }
@@ -42,7 +45,7 @@ export class Folder {
   }
 
   seal(coherency: Uint8Array): Promise<void> {
-    return this.files.writeFile(`${this.path}/${COHERENCY}`, sealOf(coherency));
+    return this.write(COHERENCY, coherency);
   }
 
   /** Until it is sealed again, it is taken to be half changed, and no `open` keeps it. */
@@ -58,15 +61,17 @@ export class Folder {
 
   async read(name: string | number): Promise<Uint8Array | undefined> {
     try {
-      return await this.files.readFile(`${this.path}/${name}`);
+      const file = await this.files.readFile(`${this.path}/${name}`);
+      const bytes = file.subarray(0, -CHECKSUM_BYTES);
+      return checksumOf(bytes).equals(file.subarray(-CHECKSUM_BYTES)) ? bytes : undefined;
     } catch (error) {
       if (isIoError(error) && error.code === 'ENOENT') return undefined;
       throw error;
     }
   }
 
-  write(granule: number, bytes: Uint8Array): Promise<void> {
-    return this.files.writeFile(`${this.path}/${granule}`, bytes);
+  write(name: string | number, bytes: Uint8Array): Promise<void> {
+    return this.files.writeFile(`${this.path}/${name}`, Buffer.concat([bytes, checksumOf(bytes)]));
   }
 
   async truncate(size: number): Promise<void> {
@@ -81,8 +86,9 @@ export class Folder {
   }
 }
 
-/** With a last byte, so that a file that was cut short matches nothing. */
-const sealOf = (coherency: Uint8Array): Uint8Array => Buffer.concat([coherency, Buffer.from('\n')]);
+/** In hex, so that a file of zeros does not pass. */
+const checksumOf = (bytes: Uint8Array): Buffer =>
+  Buffer.from(crc32(bytes).toString(16).padStart(CHECKSUM_BYTES, '0'));
 
 /** A cache that stores under `root` of `files`. Its I/O begins at multiples of `granuleBytes`. */
 export function cacheFiles(files: Files, root: string, granuleBytes = 4096): Folder {

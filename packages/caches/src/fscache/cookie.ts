@@ -1,7 +1,14 @@
 // A cookie's calls only note what is wanted. One worker at a time brings the back end in line, and no
 // operation begins while it runs. The fields change only between two waits.
 
-import { type Condition, InputError, IoError, isIoError, type Runtime } from '@pagersim/sim';
+import {
+  type Condition,
+  InputError,
+  IoError,
+  isIoError,
+  type Runtime,
+  requireInteger,
+} from '@pagersim/sim';
 import { CacheNote } from '../events.js';
 import type { Folder } from './backend.js';
 import type { Cache, Volume } from './volume.js';
@@ -12,6 +19,8 @@ interface Stored {
   readonly cache: Cache;
   isSealed: boolean;
 }
+
+type Job = () => Promise<unknown>;
 
 /** A data cookie. */
 export class Cookie {
@@ -29,6 +38,8 @@ export class Cookie {
   private operations = 0;
   private isModifying = false;
   private isStale = false;
+  /** The least size that it has had since the back end was last cut to it. */
+  private cutAt: number | undefined = undefined;
   private isLingering = false;
   /** The back end has failed it, so it is not cached until it is used anew. */
   private hasFailed = false;
@@ -91,7 +102,18 @@ export class Cookie {
         `this cookie's coherency data has ${this.aux.length} bytes, not ${aux.length}`,
       );
     this.aux = aux === undefined ? this.aux : Uint8Array.from(aux);
-    this.size = size ?? this.size;
+    if (size === undefined) return;
+    if (requireInteger('a size', size, 0) < this.size)
+      this.cutAt = Math.min(size, this.cutAt ?? size);
+    this.size = size;
+    this.review();
+  }
+
+  /** @internal */
+  resize(size: number): Promise<void> {
+    this.requireUsed();
+    this.update(undefined, size);
+    return this.atRest();
   }
 
   /** @internal */
@@ -117,7 +139,8 @@ export class Cookie {
   review(): void {
     this.touch();
     // Changes that pass the back end by leave what it has out of date, whatever the coherency data says by then.
-    if (this.isModifying && !this.isEnabled) this.isStale = true;
+    if (this.isModifying && this.users > 0 && !this.isEnabled) this.isStale = true;
+    if (this.isWorking) this.changed.broadcast();
     if (this.isWorking || this.nextJob() === undefined) return;
     this.isWorking = true;
     this.rt.spawn(`worker of ${this.name}`, () => this.work());
@@ -131,8 +154,9 @@ export class Cookie {
   /** @internal Waits for look-up and invalidation, and pins the object. */
   async beginOperation(): Promise<Folder> {
     this.requireUsed();
-    for (; this.isWorking; this.touch()) await this.changed.wait();
-    if (this.stored === undefined) throw new IoError('ENOBUFS', `cookie ${this.name} has no cache`);
+    for (; this.isWorking && this.isEnabled; this.touch()) await this.changed.wait();
+    if (this.stored === undefined || !this.isEnabled)
+      throw new IoError('ENOBUFS', `cookie ${this.name} has no cache`);
     this.operations++;
     return this.stored.folder;
   }
@@ -143,25 +167,28 @@ export class Cookie {
     if (--this.operations === 0) this.changed.broadcast();
   }
 
-  private nextJob(): (() => Promise<void>) | undefined {
+  private nextJob(): Job | undefined {
     const { stored, ending } = this;
     const isWanted = this.users > 0 || this.isLingering;
     if (stored === undefined) {
-      const mustRemove = ending !== undefined && (this.isStale || ending === 'retire');
+      const mustRemove =
+        ending !== undefined && (this.isStale || this.cutAt !== undefined || ending === 'retire');
       const { cache } = this.volume;
       if (cache === undefined || this.hasFailed) return undefined;
       if (mustRemove) return () => this.remove(cache);
       return this.users > 0 ? () => this.lookUp(cache) : undefined;
     }
-    if (this.isStale && !stored.cache.isWithdrawn) return () => this.wipe(stored);
-    if (!isWanted || stored.cache.isWithdrawn) return () => this.release(stored);
+    const whenIdle = (job: Job): Job => (this.operations > 0 ? () => this.changed.wait() : job);
+    if (this.isStale && !stored.cache.isWithdrawn) return whenIdle(() => this.wipe(stored));
+    if (this.cutAt !== undefined) return () => this.cut(stored);
+    if (!isWanted || stored.cache.isWithdrawn) return whenIdle(() => this.release(stored));
     return this.isModifying && stored.isSealed ? () => this.unseal(stored) : undefined;
   }
 
   private async work(): Promise<void> {
     for (this.touch(); this.nextJob() !== undefined; this.touch()) {
       try {
-        await (this.operations > 0 ? this.changed.wait() : this.nextJob()?.());
+        await this.nextJob()?.();
       } catch (error) {
         if (!isIoError(error)) throw error;
         this.note(`is no longer cached: ${error.message}`);
@@ -181,9 +208,21 @@ export class Cookie {
   }
 
   private async wipe(stored: Stored): Promise<void> {
-    Object.assign(this, { isStale: false, mayHaveData: false, hasWritten: false });
+    Object.assign(this, {
+      isStale: false,
+      cutAt: undefined,
+      mayHaveData: false,
+      hasWritten: false,
+    });
     stored.isSealed = true;
     await stored.folder.reset(this.coherency());
+  }
+
+  private async cut(stored: Stored): Promise<void> {
+    const size = this.cutAt as number;
+    this.cutAt = undefined;
+    await this.unseal(stored);
+    await stored.folder.truncate(size);
   }
 
   private async unseal(stored: Stored): Promise<void> {
@@ -202,7 +241,7 @@ export class Cookie {
 
   private async remove(cache: Cache): Promise<void> {
     await (await this.volume.folderIn(cache)).child(this.name).remove();
-    Object.assign(this, { isStale: false, ending: 'commit' });
+    Object.assign(this, { isStale: false, cutAt: undefined, ending: 'commit' });
   }
 
   private coherency(): Uint8Array {

@@ -69,13 +69,16 @@ export class Fscache extends Registry {
           'EINVAL',
           `a write ends at a multiple of ${folder.granuleBytes} bytes, or at the object's end`,
         );
-      await this.orInvalidate(cookie, async () => {
+      try {
         for (let at = 0; at < from.length; at += folder.granuleBytes)
           await folder.write(
             (start + at) / folder.granuleBytes,
             from.subarray(at, at + folder.granuleBytes),
           );
-      });
+      } catch (error) {
+        cookie.invalidate();
+        throw error;
+      }
       cookie.hasWritten = true;
       return from.length;
     });
@@ -83,17 +86,7 @@ export class Fscache extends Registry {
 
   /** Ends once the object has that size. The cookie must be in use. */
   async resizeCookie(cookie: Cookie | null, size: number): Promise<void> {
-    if (cookie === null) return;
-    const isShrinking = requireInteger('a size', size, 0) < cookie.size;
-    cookie.update(undefined, size);
-    if (!isShrinking) return;
-    try {
-      await this.perform(await this.beginOperation(cookie), 0, ({ folder }) =>
-        this.orInvalidate(cookie, () => folder.truncate(size)),
-      );
-    } catch (error) {
-      if (!isIoError(error)) throw error;
-    }
+    await cookie?.resize(size);
   }
 
   /** Writes marked pages in the background, then unmarks them and calls `terminated`. Without `caching` it only does the last. */
@@ -104,7 +97,7 @@ export class Fscache extends Registry {
     length: number,
     size: number,
     terminated?: Terminated,
-    caching: boolean = this.cookieEnabled(cookie),
+    caching = true,
   ): void {
     if (!caching) return terminated?.(new IoError('ENOBUFS', 'caching is off'));
     const pages = mapping.pagesOf(start, length).map((page) => {
@@ -131,6 +124,8 @@ export class Fscache extends Registry {
         );
       } catch (error) {
         if (!isIoError(error)) throw error;
+        // The cache would go on giving the bytes that these were to replace.
+        if (error.code === 'EINVAL') cookie?.invalidate();
         result = error;
       }
       cookie?.unuse();
@@ -166,15 +161,6 @@ export class Fscache extends Registry {
     this.rt.uses('the cookies');
     if (cookie.invalidations !== invalidations)
       throw new IoError('ESTALE', 'the cookie was invalidated during the operation');
-  }
-
-  private async orInvalidate(cookie: Cookie, change: () => Promise<void>): Promise<void> {
-    try {
-      await change();
-    } catch (error) {
-      cookie.invalidate();
-      throw error;
-    }
   }
 
   private async perform<T>(

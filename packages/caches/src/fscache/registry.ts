@@ -106,7 +106,7 @@ export abstract class Registry {
     this.volumes.delete(volume.key);
   }
 
-  /** Never fails. It gives null for a key that is empty, too long, or that another cookie still has. */
+  /** Never fails. It gives null for a key that is empty, too long, or that another cookie still has, and in a relinquished volume. */
   acquireCookie(
     volume: Volume | null,
     indexKey: Uint8Array,
@@ -117,6 +117,7 @@ export abstract class Registry {
     this.rt.uses('the cookies');
     if (
       volume === null ||
+      this.volumes.get(volume.key) !== volume ||
       indexKey.length === 0 ||
       indexKey.length > MAX_INDEX_KEY ||
       volume.cookies.has(name)

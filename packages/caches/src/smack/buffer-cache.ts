@@ -87,23 +87,21 @@ export class BufferCache {
 
   /** Writes every dirty block, each device's in order. One that fails stays dirty, and the first error is thrown. */
   async flush(): Promise<void> {
-    let failure: unknown;
+    const failures: IoError[] = [];
+    const note = (error: unknown): void => {
+      if (!isIoError(error)) throw error;
+      failures.push(error);
+    };
     for (const { tree, device } of this.minors.values()) {
       this.rt.uses(TABLES);
-      for (const descriptor of [...tree].map(([, it]) => it).filter((it) => it.isDirty)) {
-        try {
-          await descriptor.lock.runExclusive(() => this.writeBack(descriptor));
-        } catch (error) {
-          if (!isIoError(error)) throw error;
-          failure ??= error;
-        }
-      }
-      await device.flush();
+      for (const descriptor of [...tree].map(([, it]) => it).filter((it) => it.isDirty))
+        await descriptor.lock.runExclusive(() => this.writeBack(descriptor)).catch(note);
+      await device.flush().catch(note);
     }
-    if (failure !== undefined) throw failure;
+    if (failures.length > 0) throw failures[0];
   }
 
-  /** Flushes, and stops the timer. */
+  /** Flushes, stops the timer, and refuses later writes. */
   close(): Promise<void> {
     this.isClosed = true;
     this.closing.broadcast();
@@ -164,6 +162,7 @@ export class BufferCache {
   ): Promise<void> {
     const minor = this.minors.get(name);
     if (minor === undefined) throw new IoError('ENODEV', `there is no device ${name}`);
+    if (isWrite && this.isClosed) throw new IoError('EBADF', 'the cache is closed');
     const size = minor.device.sectorCount * minor.device.sectorSize;
     if (requireInteger('an offset', offset, 0) + bytes.length > size)
       throw new IoError(
@@ -216,18 +215,30 @@ export class BufferCache {
   private async takeDescriptor(): Promise<Descriptor | undefined> {
     if (this.free.length === 0 && this.created < this.capacity)
       this.free.push(new Descriptor(this.rt.mutex(`descriptor ${this.created++}`)));
-    if (this.free.length === 0 && this.used.size === 0) return void (await this.relisted.wait());
-    const descriptor = this.free.pop() ?? this.unlist(this.policy.evict());
-    await descriptor.lock.acquire();
-    if (descriptor.minor === undefined) return descriptor;
+    // A victim that cannot be written stays, and the next is tried.
+    const unwritable: Descriptor[] = [];
+    let failure: unknown;
     try {
-      await this.evict(descriptor);
-    } catch (error) {
-      this.list(descriptor).lock.release();
-      throw error;
+      while (this.free.length + this.used.size > 0) {
+        const descriptor = this.free.pop() ?? this.unlist(this.policy.evict());
+        await descriptor.lock.acquire();
+        if (descriptor.minor === undefined) return descriptor;
+        try {
+          await this.evict(descriptor);
+          this.counts.evictions++;
+          return descriptor;
+        } catch (error) {
+          unwritable.push(descriptor);
+          descriptor.lock.release();
+          if (!isIoError(error)) throw error;
+          failure ??= error;
+        }
+      }
+    } finally {
+      for (const descriptor of unwritable) this.list(descriptor);
     }
-    this.counts.evictions++;
-    return descriptor;
+    if (failure !== undefined) throw failure;
+    return void (await this.relisted.wait());
   }
 
   private list(descriptor: Descriptor): Descriptor {
@@ -246,18 +257,23 @@ export class BufferCache {
     return descriptor;
   }
 
-  /** The timer is set by a change, since a round with nothing to write would only add schedules. */
   private markDirty(descriptor: Descriptor): void {
     this.rt.uses(TABLES);
     descriptor.isDirty = true;
+    this.setTimer();
+  }
+
+  /** Only while something is dirty, since a round with nothing to write would only add schedules. */
+  private setTimer(): void {
     if (this.isTimerSet || this.flushMs === Infinity) return;
     this.isTimerSet = true;
     this.rt.daemon('flush', async () => {
       if (this.isClosed || (await this.closing.wait(undefined, this.flushMs))) return;
       this.rt.uses(TABLES);
       this.isTimerSet = false;
-      // What fails stays dirty, for the next flush to write or to report.
-      await this.flush().catch((error) => (isIoError(error) ? undefined : Promise.reject(error)));
+      await this.flush().catch((error) =>
+        isIoError(error) ? this.setTimer() : Promise.reject(error),
+      );
     });
   }
 }

@@ -1,4 +1,4 @@
-import { EXPERIMENTS, KERNEL_COSTS, TABLES, type TimingCell } from '@pagersim/lab';
+import { EXPERIMENTS, KERNEL_COSTS, TABLES, TIME_SLICE_NS, type TimingCell } from '@pagersim/lab';
 import { DEFAULT_COSTS } from '@pagersim/sdhw';
 import { type StudyFlags, studyAll } from '../studies/pool.js';
 import { tableLines } from '../table-text.js';
@@ -34,7 +34,10 @@ export async function sdTimingCommand(flags: StudyFlags): Promise<number> {
     .sort((a, b) => order(a) - order(b));
   if (flags.json) {
     const { registerAccessNs, cardAccessNs } = DEFAULT_COSTS;
-    printJson({ costs: { registerAccessNs, cardAccessNs, ...KERNEL_COSTS }, cells });
+    printJson({
+      costs: { registerAccessNs, cardAccessNs, ...KERNEL_COSTS, timeSliceNs: TIME_SLICE_NS },
+      cells,
+    });
     return HELD;
   }
   print(['In units of 100,000 counted cycles: the model, and in brackets the thesis.']);

@@ -8,12 +8,12 @@ import { counted, HELD, print, printJson } from '../terminal.js';
 import { curvesPage } from './curves.js';
 import { ALL_POLICIES, type Misses, MissTable } from './misses.js';
 import { requestsOf } from './requests.js';
+import type { Columns } from './table.js';
 
-export interface CacheFlags {
+export interface CacheFlags extends Columns {
   readonly policy?: readonly string[];
   readonly blocks?: readonly number[];
   readonly design?: readonly string[];
-  readonly column?: string;
   readonly seed?: number;
   readonly html?: string;
   readonly json?: boolean;
@@ -62,30 +62,30 @@ function designLines(results: readonly DesignResult[]): string[] {
   ];
 }
 
-/** Gives the number of requests. */
 async function replayTrace(
   path: string,
-  column: string | undefined,
+  columns: Columns,
   table: MissTable,
   replays: readonly DesignReplay[],
-): Promise<number> {
+): Promise<{ requests: number; writeRequests: number }> {
   const bar = process.stderr.isTTY
     ? createBar('{value} requests in {duration_formatted}')
     : undefined;
-  let total = 0;
+  const totals = { requests: 0, writeRequests: 0 };
   bar?.start(Number.MAX_SAFE_INTEGER, 0);
   try {
-    for await (const requests of requestsOf(path, column)) {
+    for await (const requests of requestsOf(path, columns)) {
       table.add(requests);
       for (const replay of replays)
         for (const { block, isWrite } of requests) await replay.request(block, isWrite);
-      total += requests.length;
-      bar?.update(total);
+      totals.requests += requests.length;
+      totals.writeRequests += requests.filter(({ isWrite }) => isWrite).length;
+      bar?.update(totals.requests);
     }
   } finally {
     bar?.stop();
   }
-  return total;
+  return totals;
 }
 
 export async function cacheCommand(path: string, flags: CacheFlags): Promise<number> {
@@ -113,15 +113,15 @@ export async function cacheCommand(path: string, flags: CacheFlags): Promise<num
     for (const blocks of given ?? DESIGN_SIZES)
       replays.push(await DesignReplay.open(design, blocks));
 
-  const requests = await replayTrace(path, flags.column, table, replays);
+  const { requests, writeRequests } = await replayTrace(path, flags, table, replays);
   const results = table.results();
   const designs = await Promise.all(replays.map((replay) => replay.finish()));
   // A single result is at the top too, where a script looks first.
   const only = { ...(designs.length === 1 && designs[0]), ...(results.length === 1 && results[0]) };
-  if (flags.json) printJson({ requests, ...only, results, designs });
+  if (flags.json) printJson({ requests, writeRequests, ...only, results, designs });
   else
     print([
-      counted(requests, 'request'),
+      `${counted(requests, 'request')}, with ${counted(writeRequests, 'write')}`,
       ...(results.length > 0 ? missLines(results, sizes) : []),
       ...(designs.length > 0 ? designLines(designs) : []),
     ]);

@@ -7,9 +7,27 @@ export interface Request {
   readonly isWrite: boolean;
 }
 
+/** The columns that a user has named. An `opColumn` of `none` makes every request a read. */
+export interface Columns {
+  readonly column?: string | undefined;
+  readonly opColumn?: string | undefined;
+}
+
 /** In order of preference. */
 export const BLOCK_NAMES = ['block', 'lbn', 'lba', 'sector'];
-const OPERATION_NAMES = ['op', 'operation', 'opcode', 'rw', 'r/w', 'type'];
+const OPERATION_NAMES = ['op', 'operation', 'opcode', 'rw', 'r/w', 'read/write'];
+/** These can mean other things, so one counts only if its first row is a read or a write. */
+const VAGUE_OPERATION_NAMES = [
+  'type',
+  'iotype',
+  'io type',
+  'io_type',
+  'action',
+  'cmd',
+  'command',
+  'direction',
+  'rwbs',
+];
 const DELIMITERS = ['\t', ';', ',', '|', ' '];
 /** In words, and as the SCSI commands of 6, 10, 12 and 16 bytes. */
 const READS = /^(r|rd|read|ra|rm|rs|(0x)?(0?8|28|a8|88))$/;
@@ -60,25 +78,49 @@ export class Table {
       : undefined;
   }
 
-  /** If `line` has one of `names` as a field. */
-  static headedBy(line: string, names: readonly string[]): Table | undefined {
+  /** If `line` has a block column. `next` is the line after it. */
+  static headedBy(line: string, next: string, { column, opColumn }: Columns): Table | undefined {
     for (const delimiter of DELIMITERS) {
       const fields = fieldsOf(line.replace(/^\s*#\s*/, ''), delimiter).map(simplified);
-      const columnOf = (wanted: readonly string[]): number =>
-        wanted.map((name) => fields.indexOf(simplified(name))).find((at) => at >= 0) ?? -1;
-      if (columnOf(names) >= 0)
-        return new Table(delimiter, fields.length, columnOf(names), columnOf(OPERATION_NAMES));
+      const columnsOf = (wanted: readonly string[]): number[] =>
+        wanted.map((name) => fields.indexOf(simplified(name))).filter((at) => at >= 0);
+      const [blockColumn] = columnsOf(column === undefined ? BLOCK_NAMES : [column]);
+      if (blockColumn === undefined) continue;
+      const first = fieldsOf(next, delimiter).map(simplified);
+      const [operationColumn = -1] =
+        opColumn === undefined
+          ? [
+              ...columnsOf(OPERATION_NAMES),
+              ...columnsOf(VAGUE_OPERATION_NAMES).filter((at) =>
+                [READS, WRITES].some((it) => it.test(first[at] ?? '')),
+              ),
+            ]
+          : columnsOf([opColumn]);
+      return new Table(
+        delimiter,
+        fields.findLastIndex((name) => name !== '') + 1,
+        blockColumn,
+        operationColumn,
+      );
     }
     return undefined;
   }
 
-  /** Whether `line` has the shape of a row. A title in words can look like a header with spaces. */
-  fits(line: string): boolean {
-    return this.delimiter !== ' ' || fieldsOf(line, ' ').length === this.width;
+  get hasOperations(): boolean {
+    return this.operationColumn >= 0;
+  }
+
+  /** A title in words can look like a header with spaces. */
+  get couldBeTitle(): boolean {
+    return this.delimiter === ' ';
   }
 
   isRow(line: string): boolean {
-    return this.fits(line) && blockIn(fieldsOf(line, this.delimiter)[this.blockColumn] ?? '') >= 0;
+    const fields = fieldsOf(line, this.delimiter);
+    return (
+      (!this.couldBeTitle || fields.length === this.width) &&
+      blockIn(fields[this.blockColumn] ?? '') >= 0
+    );
   }
 
   parse(line: string, number: number): Request {
@@ -86,10 +128,7 @@ export class Table {
     const refuse = (fault: string): never => {
       throw new InputError(`line ${number}: ${fault}`);
     };
-    if (
-      fields.length <= Math.max(this.blockColumn, this.operationColumn) ||
-      fields.slice(this.width).join('').trim() !== ''
-    )
+    if (fields.length < this.width || fields.slice(this.width).join('').trim() !== '')
       refuse(
         `it has ${fields.length} ${fields.length === 1 ? 'field' : 'fields'}, not ${this.width}`,
       );

@@ -26,7 +26,10 @@ export class MemoryFiles implements Files {
     return bytes;
   }
 
+  /** As a real one, it empties the file first. */
   async writeFile(path: string, data: Uint8Array): Promise<void> {
+    await this.rt.access(FILES);
+    this.contents.set(path, new Uint8Array(0));
     await this.rt.access(FILES);
     this.contents.set(path, Uint8Array.from(data));
   }

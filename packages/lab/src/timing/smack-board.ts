@@ -43,7 +43,9 @@ export const KERNEL_COSTS: KernelCosts = {
 };
 
 /** Assumed. Any from 0.2 to 12 ms gives the same times. */
-const TIME_SLICE_NS = 10e6;
+export const TIME_SLICE_NS = 10e6;
+/** The thesis cannot tell these from the others. */
+const UNUSED_COSTS = { interruptNs: 0, dmaElementNs: 0 };
 const CARD_SECTORS = 2 ** 17;
 
 /** One boot. It notes how often it pays each cost, which is what the fit needs. */
@@ -53,7 +55,7 @@ export class SmackBoard {
   copyNs = 0;
   readonly cpu: Cpu;
   private readonly rt: Runtime = liveRuntime();
-  private readonly board: Board = new Board(this.rt, { quirks: NO_QUIRKS });
+  private readonly board: Board = new Board(this.rt, { quirks: NO_QUIRKS, costs: UNUSED_COSTS });
 
   constructor(private readonly costs: KernelCosts) {
     this.cpu = this.board.cpu;
