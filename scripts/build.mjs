@@ -7,9 +7,11 @@ import { build } from 'esbuild';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
-const subpaths = Object.keys(manifest.exports).flatMap(
-  (key) => /^\.\/([\w-]+)$/.exec(key)?.[1] ?? [],
-);
+/** Each subpath is built from the source of its declarations. */
+const subpaths = Object.values(manifest.exports).flatMap(({ types }) => {
+  const [, name, file] = /types\/([\w-]+)\/(.*)\.d\.ts$/.exec(types) ?? [];
+  return name === undefined ? [] : [[name, `packages/${name}/${file}.ts`]];
+});
 
 /** A user's alias of `async-mutex` to our drop-in must not catch our own import of the real one. */
 function keepRealAsyncMutex(bundler) {
@@ -22,7 +24,7 @@ await build({
     bin: 'packages/cli/src/bin.ts',
     worker: 'packages/cli/src/worker.ts',
     'study-worker': 'packages/cli/src/studies/worker.ts',
-    ...Object.fromEntries(subpaths.map((name) => [name, `packages/${name}/src/index.ts`])),
+    ...Object.fromEntries(subpaths),
   },
   outdir: 'dist',
   bundle: true,
@@ -37,6 +39,20 @@ await build({
   logLevel: 'warning',
 });
 chmodSync('dist/bin.js', 0o755);
+
+await build({
+  entryPoints: ['main.ts', 'page.css'].map((name) => ({
+    in: `packages/cli/src/page/${name}`,
+    out: 'page',
+  })),
+  outdir: 'dist',
+  bundle: true,
+  minify: true,
+  target: 'es2022',
+  // The page uses only this file of `sim`. The rest needs Node.
+  alias: { '@pagersim/sim': './packages/sim/src/story.ts' },
+  logLevel: 'warning',
+});
 
 const tsc = ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly', '--outDir', 'dist/types'];
 execFileSync(process.execPath, tsc, { stdio: ['ignore', 2, 2] });

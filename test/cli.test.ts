@@ -110,7 +110,7 @@ it('replays a report, however it was saved', () => {
     expect(kindsOf(json('replay report.json'))).toEqual([first]);
   }
   expect(kindsOf(json('replay report.json --kind', second))).toEqual([second]);
-  expect(run('replay report.json --trace').stdout).toMatch(/^ +1 {2}main +starts/);
+  expect(run('replay report.json --trace').stdout).toMatch(/^ +1 {2}● +main +starts/);
 });
 
 describe('a scenario in a file', () => {
@@ -175,7 +175,7 @@ it.each([
   ['explore unnamed.mjs --io-errors', '--io-errors is an option of remap'],
   ['replay ps1:remap:rc1:t2s2b3o6e6:AAAA', 'damaged or cut short'],
   ['explore remap --device ssd', 'did you mean "sd"?'],
-  ['explore remap --bug x', '--bug is an option of sd-driver, not of remap'],
+  ['explore remap --bug x', 'smack and fscache, not of remap'],
   ['explore sd-driver --no-periodic-sync', '--no-periodic-sync is an option of remap'],
   ['explore sd-driver --bug no-reset', 'unknown bug'],
   ['sd', 'sd needs one of: info'],

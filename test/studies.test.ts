@@ -45,7 +45,7 @@ describe('the catalogue', () => {
     expect(report).toMatchObject({ status: 1, failures: [{ kind: 'deadlock' }] });
     const { stdout } = pagersim(['replay', report.failures[0].token]);
     expect(stdout).toMatch(/worker 1 waits for mutex global_lock, held by thread 1/);
-    expect(stdout).toMatch(/kernel evicts slot 2, dirty/);
+    expect(stdout).toMatch(/kernel +evicts slot 2, dirty/);
     expect(json('explore', 'fault-under-lock', '--fixed')).toMatchObject({ status: 0, runs: 1000 });
   });
 

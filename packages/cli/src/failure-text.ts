@@ -6,12 +6,12 @@ import {
   storyOf,
   type TraceEntry,
 } from '@pagersim/sim';
+import { entryLines, fitted } from './story-text.js';
 import { COMMAND, color, counted, plain } from './terminal.js';
 
 const MAX_STORY_LINES = 16;
 const MAX_DEPARTURE_LINES = 6;
 const CLOSING_LINES = 4;
-const MAX_NAME_COLUMN = 24;
 
 /** A failure's story, which begins where its race did if that is a known one. */
 export function explain(
@@ -23,19 +23,8 @@ export function explain(
   return { race, story: storyOf(trace, { ...failure, since: race.since }) };
 }
 
-/** A line an entry: the step, the task, and what it did. */
-export function entryLines(entries: readonly StoryLine[]): string[] {
-  const widest = entries.reduce((width, { task }) => Math.max(width, task.length), 0);
-  const stepWidth = String(entries.at(-1)?.step ?? 0).length + 2;
-  return entries.map(({ step, task, text, repeats }) => {
-    const who = plain(task).padEnd(Math.min(widest, MAX_NAME_COLUMN));
-    const times = repeats > 1 ? color.dim(`  (${counted(repeats, 'time')})`) : '';
-    return `${color.dim(String(step).padStart(stepWidth))}  ${color.cyan(who)}  ${plain(text)}${times}`;
-  });
-}
-
 export function headline({ kind, message }: Finding): string {
-  return `${color.red(color.bold(plain(kind)))}: ${plain(message)}`;
+  return fitted('', `${color.red(color.bold(plain(kind)))}: ${plain(message)}`).join('\n');
 }
 
 export function replayLine(token: string): string {
@@ -46,12 +35,20 @@ export function replayLine(token: string): string {
 function departureLines(trace: readonly TraceEntry[]): string[] {
   const departures = trace.filter(({ departure }) => departure !== undefined);
   if (departures.length === 0) return ['  It happens in the default order.'];
-  const lines = departures.slice(0, MAX_DEPARTURE_LINES).map(({ step, task, departure }) => {
-    return `    step ${step}: ${plain(`${task} runs, and ${departure?.task} is held back (next, it ${departure?.text})`)}`;
-  });
+  const lines = departures
+    .slice(0, MAX_DEPARTURE_LINES)
+    .flatMap(({ step, task, departure }) =>
+      fitted(
+        '    ',
+        `step ${step}: ${plain(`${task} runs, and ${departure?.task} is held back (next, it ${departure?.text})`)}`,
+      ),
+    );
   const more = departures.length > lines.length ? ', among them' : '';
   return [
-    `  It takes ${counted(departures.length, 'departure')} from the default order${more}:`,
+    ...fitted(
+      '  ',
+      `It takes ${counted(departures.length, 'departure')} from the default order${more}:`,
+    ),
     ...lines,
   ];
 }
@@ -63,24 +60,26 @@ export function failureLines(
   most: number = MAX_STORY_LINES,
 ): string[] {
   const { race, story } = explain(trace, failure);
-  const lines = entryLines(story);
-  const left = lines.length - most;
+  const left = story.length - most;
   // A story with a known beginning has its cause there.
   const kept = failure.since === undefined ? 0 : most - CLOSING_LINES;
-  if (left > 0)
-    lines.splice(
-      kept,
-      left,
-      color.dim(`  (${counted(left, 'line')} left out; replay --trace shows all)`),
-    );
+  const gap = {
+    step: story[kept]?.step ?? 0,
+    time: 0,
+    task: '',
+    type: 'gap',
+    repeats: 1,
+    text: `(${counted(left, 'line')} left out; replay --trace shows all)`,
+  };
+  const lines = entryLines(left > 0 ? story.toSpliced(kept, left, gap) : story);
   return [
     headline(failure),
     ...lines,
     ...departureLines(trace),
     ...(race
       ? [
-          `  This is ${color.bold(race.name)}: ${race.summary}.`,
-          `  The safeguard ${race.repair} repairs it.`,
+          ...fitted('  ', `This is ${color.bold(race.name)}: ${race.summary}.`),
+          ...fitted('  ', `The safeguard ${race.repair} repairs it.`),
         ]
       : []),
   ];

@@ -163,6 +163,12 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--html <file>', 'draw the miss-ratio curves')
     .action(async (path: string, flags) => done(await cacheCommand(path, flags)));
 
+  for (const command of program.commands.filter((it) =>
+    ['demo', 'explore', 'replay'].includes(it.name()),
+  ))
+    command
+      .option('--html <file>', 'draw what happened, as one page')
+      .option('--perfetto <file>', 'write it in the Trace Event format');
   for (const command of [...program.commands, ...fs.commands, ...sd.commands]) {
     if (command.commands.length === 0) command.option('--json', 'print the report alone, as JSON');
   }

@@ -1,5 +1,5 @@
 import { existsSync, statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import {
   BUGS,
@@ -174,6 +174,19 @@ function requireStillThere(path: string, flag: string): void {
   throw new InputError(
     `the token names ${path}, but there is no such file; say where it is with ${flag}`,
   );
+}
+
+/** The scenario file or the image that a token names. */
+export function filesOfOrigin(origin: readonly string[]): string[] {
+  const [kind = '', path] = origin;
+  const file = kind === FILE_ORIGIN ? path : builtInNamed(kind)?.flagsOf(origin).image;
+  return typeof file === 'string' ? [file] : [];
+}
+
+/** Such as `remap on rc1,-force-read`. */
+export function titleOfOrigin([kind = '', variant = '']: readonly string[] = []): string {
+  if (kind === FILE_ORIGIN) return basename(variant);
+  return builtInNamed(kind)?.flags.includes('profile') ? `${kind} on ${variant}` : kind;
 }
 
 /** The scenario that a token's origin describes. */

@@ -10,6 +10,10 @@ export const color: ReturnType<typeof picocolors.createColors> = picocolors.crea
   wantsColor && !env.NO_COLOR,
 );
 
+/** The columns that a story is fitted to. In a pipe there is no limit, unless `COLUMNS` sets one. */
+export const WIDTH: number =
+  (stdout.isTTY && stdout.columns) || Math.max(0, Math.floor(Number(env.COLUMNS))) || Infinity;
+
 /** Exit codes. */
 export const HELD = 0;
 export const VIOLATED = 1;

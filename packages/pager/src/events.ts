@@ -1,4 +1,5 @@
 import { defineEvent, type EventType } from '@pagersim/sim';
+import { KERNEL_LANE } from './picture.js';
 
 /** One page of an object whose pages are called `unit`. */
 export interface PageEvent {
@@ -10,12 +11,14 @@ function pageEvent<D extends PageEvent>(
   name: string,
   text: (page: string, data: D) => string,
   routine: boolean | ((data: D) => boolean) = false,
+  lane?: string,
 ): EventType<D> {
   const label = ({ unit, page }: D): string => `${unit} ${page}`;
   return defineEvent(name, {
     text: (data) => text(label(data), data),
     about: (data) => [label(data)],
     routine,
+    lane,
   });
 }
 
@@ -64,6 +67,8 @@ const EVICTIONS: Readonly<Record<Eviction, string>> = {
 export const PageEvicted: EventType<PageEvent & { how: Eviction }> = pageEvent(
   'page-evicted',
   (page, { how }) => `kernel evicts ${page}, ${EVICTIONS[how]}`,
+  false,
+  KERNEL_LANE,
 );
 
 /** A lock request sent the page to the pager. */
@@ -72,12 +77,15 @@ export const PageReturned: EventType<PageEvent & { dirty: boolean; kcopy: boolea
   (page, { dirty, kcopy }) =>
     `kernel sends ${dirty ? 'dirty' : 'clean'} ${page} to the pager, and ${kcopy ? 'keeps a clean copy' : 'drops it'}`,
   ({ dirty, kcopy }) => kcopy && !dirty,
+  KERNEL_LANE,
 );
 
 /** A lock request flushed the page without returning it. */
 export const PageDiscarded: EventType<PageEvent & { dirty: boolean }> = pageEvent(
   'page-discarded',
   (page, { dirty }) => `kernel discards ${dirty ? 'dirty' : 'clean'} ${page} without a message`,
+  false,
+  KERNEL_LANE,
 );
 
 /** A handler marked the page `PM_PAGINGOUT`. */

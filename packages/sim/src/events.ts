@@ -9,6 +9,8 @@ export interface EventType<D> {
   readonly about: (data: D) => readonly string[];
   /** Whether the short story of a failure may leave the event out. */
   readonly routine: (data: D) => boolean;
+  /** The lane that it is drawn in, if not its task's. */
+  readonly lane?: string | undefined;
 }
 
 /** How an event reads in a trace. */
@@ -16,18 +18,20 @@ export interface EventStyle<D> {
   readonly text: (data: D) => string;
   readonly about?: (data: D) => readonly string[];
   readonly routine?: boolean | ((data: D) => boolean);
+  readonly lane?: string | undefined;
 }
 
 let defined = 0;
 
 /** Declares a kind of event. Call it once, at the top level of a module. */
 export function defineEvent<D>(name: string, style: EventStyle<D>): EventType<D> {
-  const { text, about = (): string[] => [], routine = false } = style;
+  const { text, about = (): string[] => [], routine = false, lane } = style;
   return {
     name,
     index: defined++,
     text,
     about,
+    lane,
     routine: typeof routine === 'boolean' ? (): boolean => routine : routine,
   };
 }

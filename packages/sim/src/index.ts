@@ -1,77 +1,16 @@
+// What the other packages may use. Users get only public.ts.
+
 export { allocateBytes, copyBytes } from './bytes.js';
-export { Linearizability, type SequentialModel } from './checks/linearizability.js';
 export {
   Mutex as ExplorableMutex,
   Semaphore as ExplorableSemaphore,
   tryAcquire as explorableTryAcquire,
   withTimeout as explorableWithTimeout,
 } from './drop-in.js';
-export {
-  InputError,
-  IoError,
-  isIoError,
-  requireInteger,
-  requireKnownKeys,
-  requireName,
-  unknownName,
-} from './errors.js';
-export { defineEvent, type EventStyle, type EventType } from './events.js';
-export { explore } from './explore.js';
-export {
-  type FailureDetail,
-  type FailureKind,
-  type Finding,
-  Violation,
-  type WaitEdge,
-} from './failure.js';
-export { type LiveOptions, liveRuntime } from './live/runtime.js';
-export { Random } from './random.js';
-export { replay } from './replay.js';
-export type { ExploreReport, Failure, Report, ShardInfo, TracedReport } from './report.js';
-export type {
-  Cell,
-  Condition,
-  Latch,
-  Mutex,
-  Queue,
-  ReadWriteLock,
-  Releaser,
-  Runtime,
-  Scenario,
-  Task,
-} from './runtime.js';
-export { merge } from './search/merge.js';
-export {
-  DEFAULT_RUNS,
-  type ExploreOptions,
-  type RunSummary,
-  type Shard,
-} from './search/options.js';
+export { requireInteger, requireKnownKeys, requireName, unknownName } from './errors.js';
+export * from './public.js';
+export { DEFAULT_RUNS } from './search/options.js';
 export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
 export type { Part } from './search/tally.js';
 export { EditableSchedule } from './shrink/editable.js';
-export { shrink } from './shrink/shrink.js';
-export { foldRepeats, type StoryLine, storyOf } from './story.js';
-export { inDefaultOrder } from './strategies/default-order.js';
-export { dfs } from './strategies/dfs.js';
-export { dpor } from './strategies/dpor.js';
-export { STRATEGIES, type StrategyName } from './strategies/named.js';
-export { pct } from './strategies/pct.js';
-export { portfolio } from './strategies/portfolio.js';
-export { pos } from './strategies/pos.js';
-export { random } from './strategies/random.js';
-export {
-  type Bound,
-  type Candidate,
-  type Observer,
-  type Picker,
-  PRUNE,
-  type RunContext,
-  type Strategy,
-  type Survey,
-  type SystematicStrategy,
-  type Use,
-} from './strategies/strategy.js';
-export { surw, urw } from './strategies/urw.js';
-export { tokenOrigin } from './token.js';
-export type { TraceEntry } from './trace.js';
+export { entriesThatMatter, foldRepeats } from './story.js';

@@ -1,4 +1,5 @@
 import type { Finding } from './failure.js';
+import { PictureRecorder } from './picture/recorder.js';
 import { reportOf, type TracedReport } from './report.js';
 import type { Scenario } from './runtime.js';
 import { type Outcome, requireScenario, run } from './simulated/run.js';
@@ -55,17 +56,30 @@ export function divergenceOf(
   };
 }
 
-/** Repeats the run that `token` records, with its trace. One that differs fails as `nondeterminism`. */
-export async function replay(scenario: Scenario, token: string): Promise<TracedReport> {
+/**
+ * Repeats the run that `token` records, with its trace. One that differs fails as `nondeterminism`.
+ * With `draw`, the report also has the locks, waits, messages and state that a trace page shows.
+ */
+export async function replay(
+  scenario: Scenario,
+  token: string,
+  { draw = false }: { readonly draw?: boolean } = {},
+): Promise<TracedReport> {
   requireScenario(scenario);
   const recorded = decodeToken(token);
   const trace = new TraceRecorder();
+  const picture = draw ? new PictureRecorder() : undefined;
   const follower = new Follower(recorded.schedule.departures);
-  const outcome = await run(scenario, follower, recorded.rules, { trace });
+  const outcome = await run(scenario, follower, recorded.rules, { trace, picture });
   const finding = divergenceOf(recorded, outcome, follower) ?? outcome.finding;
   const failures =
     finding === undefined
       ? []
       : [{ ...finding, token, run: 1, count: 1, departures: outcome.reorderings }];
-  return { ...reportOf(1, outcome.steps, failures), token, trace: trace.entries };
+  return {
+    ...reportOf(1, outcome.steps, failures),
+    token,
+    trace: trace.entries,
+    ...(picture && { drawing: picture.drawing() }),
+  };
 }

@@ -1,4 +1,5 @@
 import type { Finding } from './failure.js';
+import type { Drawing } from './picture/picture.js';
 import type { Sample } from './search/distinct.js';
 import type { Shard } from './search/options.js';
 import type { Bound } from './strategies/strategy.js';
@@ -68,6 +69,8 @@ export interface TracedReport extends Report {
   /** Repeats the run, also one that passed. */
   readonly token: string;
   readonly trace: readonly TraceEntry[];
+  /** From a replay with `draw`. */
+  readonly drawing?: Drawing;
 }
 
 export function reportOf(runs: number, steps: number, failures: readonly Failure[]): Report {

@@ -1,6 +1,7 @@
 import type { MutexInterface } from 'async-mutex';
 import type { EventType } from './events.js';
 import type { FailureDetail, FailureKind } from './failure.js';
+import type { Picture } from './picture/picture.js';
 
 /** async-mutex's mutex: first come, first served, with priorities. */
 export type Mutex = MutexInterface;
@@ -112,6 +113,8 @@ export interface Runtime {
   /** Calls the listeners of `type` at once, and adds the event to the trace if one is kept. */
   emit<D>(type: EventType<D>, data: D): void;
   on<D>(type: EventType<D>, listener: (data: D) => void): void;
+  /** Present only in a replay that is drawn, so `rt.picture?.table(...)` costs a search nothing. */
+  readonly picture?: Picture | undefined;
 }
 
 /** A concurrent program to explore. Each run calls it afresh, as the task `main`. */

@@ -9,18 +9,20 @@ export interface StoryLine extends TraceEntry {
 const MAX_LOOP_LINES = 24;
 const LOOP_WINDOW = 500;
 
-const sameLine = (a: TraceEntry, b: TraceEntry | undefined): boolean =>
-  a.task === b?.task && a.text === b.text;
+type Line = Pick<TraceEntry, 'task' | 'text'>;
+
+const sameLine = (a: Line, b: Line | undefined): boolean => a.task === b?.task && a.text === b.text;
 
 /** Shows each run of lines that repeats back to back once, with its count. */
-export function foldRepeats(entries: readonly TraceEntry[]): StoryLine[] {
-  const lines: StoryLine[] = [];
+export function foldRepeats<T extends Line>(
+  entries: readonly T[],
+): (T & { readonly repeats: number })[] {
+  const lines: (T & { repeats: number })[] = [];
   for (let start = 0; start < entries.length; ) {
     let [period, repeats] = [1, 1];
     for (let length = 1; length <= MAX_LOOP_LINES && repeats === 1; length++) {
       let end = start + length;
-      while (end < entries.length && sameLine(entries[end] as TraceEntry, entries[end - length]))
-        end++;
+      while (end < entries.length && sameLine(entries[end] as T, entries[end - length])) end++;
       repeats = Math.floor((end - start) / length);
       period = repeats > 1 ? length : 1;
       repeats = Math.max(repeats, 1);
@@ -58,9 +60,14 @@ function concerns(
  * The entries of `trace` that matter to `failure`, in order: the events about the things that it
  * names, from the step that it names; or what the tasks of its cycle did; or else all events or steps.
  */
-export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
+export function entriesThatMatter(trace: readonly TraceEntry[], failure: Finding): TraceEntry[] {
   const { kind, since = 0 } = failure;
   const related = trace.filter(concerns(failure, trace)).filter((entry) => entry.step >= since);
   // Counting references is routine, unless the count is what broke.
-  return foldRepeats(kind === 'refcount' ? related : related.filter((entry) => !entry.routine));
+  return kind === 'refcount' ? related : related.filter((entry) => !entry.routine);
+}
+
+/** `entriesThatMatter`, with repeats folded. */
+export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
+  return foldRepeats(entriesThatMatter(trace, failure));
 }

@@ -7,6 +7,8 @@ export interface TraceEntry {
   /** Virtual milliseconds. */
   readonly time: number;
   readonly task: string;
+  /** Set on an event of something that is no task, such as `kernel`. */
+  readonly lane?: string;
   /** `step`, `choice`, `gap` (entries left out), or the name of an event. */
   readonly type: string;
   readonly text: string;
@@ -20,7 +22,7 @@ export interface TraceEntry {
 }
 
 /** A very long run keeps at least this many entries of its start, and as many of its end. */
-const KEPT_ENTRIES = 100_000;
+export const KEPT_ENTRIES = 100_000;
 
 export function describeWait({ verb, resource }: Wait): string {
   return resource.name === '' ? verb : `${verb} ${resource.name}`;
@@ -68,6 +70,7 @@ export class TraceRecorder {
   event<D>(task: string, type: EventType<D>, data: D): void {
     this.add(task, type.name, type.text(data), {
       ...(type.routine(data) ? { routine: true } : {}),
+      ...(type.lane === undefined ? {} : { lane: type.lane }),
       about: type.about(data),
       data: plainFields(data),
     });

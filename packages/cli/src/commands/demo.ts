@@ -6,8 +6,18 @@ import {
   replay,
   type Scenario,
   type StoryLine,
+  shrink,
 } from '@pagersim/sim';
-import { entryLines, explain, headline, replayLine } from '../failure-text.js';
+import { explain, headline, replayLine } from '../failure-text.js';
+import {
+  type PictureFlags,
+  requirePictureFiles,
+  wantsPictures,
+  writePictures,
+} from '../picture/files.js';
+import type { Subject } from '../picture/record.js';
+import { titleOfOrigin } from '../scenarios.js';
+import { entryLines } from '../story-text.js';
 import { color, counted, HELD, print, printJson, VIOLATED } from '../terminal.js';
 
 /** Small, so that the stories are. Every act has this workload. */
@@ -119,34 +129,47 @@ function outcomeLines(
       : `${color.red('not found')} in`;
     return ['', heading, `${verdict} ${schedules}`];
   }
-  const rate = color.dim(`(${failure.count} of ${schedules})`);
   return [
     '',
     heading,
-    `${headline(failure)} ${rate}`,
+    headline({ ...failure, message: `${failure.message} (${failure.count} of ${schedules})` }),
     ...entryLines(story),
     replayLine(failure.token),
   ];
 }
 
-export async function demoCommand({
-  json,
-  seed,
-}: {
-  json?: boolean;
-  seed?: number;
-}): Promise<number> {
+/** Shrunk, if that leaves it the same race. */
+async function subjectOf({ options, expects }: Act, failure: Failure): Promise<Subject> {
+  const scenario = await remap({ ...SIZE, ...options });
+  const shrunk = await shrink(scenario, failure);
+  const { race } = explain((await replay(scenario, shrunk.token)).trace, shrunk);
+  return {
+    title: titleOfOrigin(scenario.origin),
+    scenario,
+    token: (race?.name === expects?.race ? shrunk : failure).token,
+  };
+}
+
+export async function demoCommand(
+  flags: PictureFlags & { readonly seed?: number },
+): Promise<number> {
+  const { json, seed } = flags;
+  requirePictureFiles(flags, []);
   if (!json)
     print([
       "Hurd's ext2 disk cache on a real image: two threads, two blocks, one slot, and Mach evicting.",
     ]);
   const acts: Outcome[] = [];
+  const subjects: Subject[] = [];
   for (const act of ACTS) {
     const outcome = await play(act, seed);
     acts.push(outcome);
+    if (wantsPictures(flags) && outcome.failure)
+      subjects.push(await subjectOf(act, outcome.failure));
     if (!json) print(outcomeLines(outcome, acts.length));
   }
   const asExpected = acts.every((act) => act.asExpected);
   if (json) printJson({ asExpected, acts });
+  if (subjects.length > 0) await writePictures(flags, subjects);
   return asExpected ? HELD : VIOLATED;
 }

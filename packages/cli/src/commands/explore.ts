@@ -4,19 +4,28 @@ import {
   type ExploreReport,
   explore,
   type Failure,
+  type RunSummary,
   replay,
   type Scenario,
 } from '@pagersim/sim';
 import { failureLines, headline } from '../failure-text.js';
 import { exploreOnPool } from '../jobs.js';
+import {
+  type PictureFlags,
+  requirePictureFiles,
+  wantsPictures,
+  writePictures,
+} from '../picture/files.js';
 import { Progress } from '../progress.js';
-import { isScenarioFlag, type ScenarioFlags, scenarioNamed } from '../scenarios.js';
+import { isScenarioFlag, type ScenarioFlags, scenarioNamed, titleOfOrigin } from '../scenarios.js';
 import { sightingLines, summaryLines } from '../summary-text.js';
 import { abortOnInterrupt, HELD, print, printJson, VIOLATED } from '../terminal.js';
 
-export interface ExploreFlags extends ScenarioFlags, Omit<ExploreOptions, 'signal' | 'onRun'> {
+export interface ExploreFlags
+  extends ScenarioFlags,
+    PictureFlags,
+    Omit<ExploreOptions, 'signal' | 'onRun'> {
   readonly jobs?: number;
-  readonly json?: boolean;
 }
 
 async function storyLines(scenario: Scenario, failure: Failure): Promise<string[]> {
@@ -50,8 +59,18 @@ async function search(
   }
 }
 
+/** Where nothing failed, a picture shows one schedule. */
+async function anyToken(scenario: Scenario, { seed, patience }: ExploreOptions): Promise<string> {
+  let found = '';
+  const onRun = ({ token }: RunSummary): void => {
+    found = token();
+  };
+  await explore(scenario, { seed, patience, runs: 1, shrink: false, onRun });
+  return found;
+}
+
 export async function exploreCommand(name: string, flags: ExploreFlags): Promise<number> {
-  const { jobs = 1, json = false, periodicSync, faults, ...others } = flags;
+  const { jobs = 1, json = false, html, perfetto, periodicSync, faults, ...others } = flags;
   const given = Object.entries(others);
   const options: ExploreOptions = Object.fromEntries(given.filter(([key]) => !isScenarioFlag(key)));
   const scenario = await scenarioNamed(name, {
@@ -60,6 +79,7 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
     periodicSync: periodicSync ? undefined : false,
     faults: faults ? undefined : false,
   });
+  requirePictureFiles(flags, [name, typeof flags.image === 'string' ? flags.image : undefined]);
   const report = await search(scenario, options, jobs, json);
   if (json) {
     printJson(report);
@@ -67,6 +87,16 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
     for (const failure of report.failures)
       print([...(await storyLines(scenario, failure)), ...sightingLines(failure)]);
     print(summaryLines(name, report));
+  }
+  if (wantsPictures(flags)) {
+    const tokens =
+      report.failures.length > 0
+        ? report.failures.map(({ token }) => token)
+        : [await anyToken(scenario, options)];
+    await writePictures(
+      flags,
+      tokens.map((token) => ({ title: titleOfOrigin(scenario.origin), scenario, token })),
+    );
   }
   return report.verdict === 'pass' ? HELD : VIOLATED;
 }

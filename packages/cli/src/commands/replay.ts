@@ -1,13 +1,14 @@
 import { foldRepeats, InputError, replay, tokenOrigin } from '@pagersim/sim';
-import { entryLines, failureLines, headline } from '../failure-text.js';
+import { failureLines, headline } from '../failure-text.js';
+import { type PictureFlags, requirePictureFiles, writePictures } from '../picture/files.js';
 import { tokenInFile } from '../report-file.js';
-import { type Moved, scenarioOfOrigin } from '../scenarios.js';
+import { filesOfOrigin, type Moved, scenarioOfOrigin, titleOfOrigin } from '../scenarios.js';
+import { entryLines } from '../story-text.js';
 import { color, counted, HELD, plain, print, printJson, VIOLATED } from '../terminal.js';
 
-export interface ReplayFlags extends Moved {
+export interface ReplayFlags extends Moved, PictureFlags {
   readonly kind?: string;
   readonly trace?: boolean;
-  readonly json?: boolean;
 }
 
 export async function replayCommand(source: string, flags: ReplayFlags): Promise<number> {
@@ -17,7 +18,10 @@ export async function replayCommand(source: string, flags: ReplayFlags): Promise
   const { token, others } = isToken
     ? { token: source, others: [] }
     : tokenInFile(source, flags.kind);
-  const report = await replay(await scenarioOfOrigin(tokenOrigin(token), flags), token);
+  const origin = tokenOrigin(token);
+  requirePictureFiles(flags, [source, flags.image, flags.scenario, ...filesOfOrigin(origin)]);
+  const scenario = await scenarioOfOrigin(origin, flags);
+  const report = await replay(scenario, token);
   const [failure] = report.failures;
 
   if (flags.json) {
@@ -30,5 +34,6 @@ export async function replayCommand(source: string, flags: ReplayFlags): Promise
     if (others.length > 0)
       print([color.dim(`The report also has ${plain(others.join(', '))}; pick one with --kind.`)]);
   }
+  await writePictures(flags, [{ title: titleOfOrigin(scenario.origin), scenario, token }]);
   return failure === undefined ? HELD : VIOLATED;
 }

@@ -1,7 +1,7 @@
-import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { DESIGN_NAMES, DesignReplay, type DesignResult } from '@pagersim/lab';
-import { InputError, requireInteger, requireName } from '@pagersim/sim';
+import { requireInteger, requireName } from '@pagersim/sim';
+import { requireOutput, writeOutput } from '../output-file.js';
 import { createBar } from '../progress.js';
 import { tableLines } from '../table-text.js';
 import { counted, HELD, print, printJson } from '../terminal.js';
@@ -90,12 +90,7 @@ async function replayTrace(
 
 export async function cacheCommand(path: string, flags: CacheFlags): Promise<number> {
   const { html, seed = 1 } = flags;
-  if (
-    html !== undefined &&
-    [html, path].every(existsSync) &&
-    realpathSync(html) === realpathSync(path)
-  )
-    throw new InputError('--html would overwrite the trace');
+  if (html !== undefined) requireOutput('--html', html, [path]);
   const given =
     flags.blocks &&
     [...new Set(flags.blocks)]
@@ -125,6 +120,6 @@ export async function cacheCommand(path: string, flags: CacheFlags): Promise<num
       ...(results.length > 0 ? missLines(results, sizes) : []),
       ...(designs.length > 0 ? designLines(designs) : []),
     ]);
-  if (html !== undefined) writeFileSync(html, curvesPage(basename(path), requests, results, sizes));
+  if (html !== undefined) writeOutput(html, curvesPage(basename(path), requests, results, sizes));
   return HELD;
 }

@@ -37,6 +37,7 @@ const ACTION_WEIGHTS = [0, 4, 5, 1];
 const Stored = defineEvent<{ cell: number; values: string }>('cells-stored', {
   text: ({ cell, values }) => `the device stores ${values} from cell ${cell}`,
   about: () => ['the device'],
+  lane: 'device',
 });
 
 function step(

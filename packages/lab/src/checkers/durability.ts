@@ -34,6 +34,8 @@ export class DurabilityChecker {
   constructor(
     private readonly rt: Runtime,
     private readonly history: History,
+    /** Hears of the version that a failure is about to be raised for. */
+    private readonly onMissing?: (version: Version) => void,
   ) {
     rt.on(Poked, ({ pokel, block }) => promise(this.pokesOf(pokel), history.latest(block)));
     rt.on(PokelFlushed, ({ pokel }) => this.withdraw(pokel));
@@ -108,6 +110,7 @@ export class DurabilityChecker {
     for (const version of versions) {
       const held = this.history.deviceVersion(version.block);
       if (held >= version.number || this.history.isDiscarded(version)) continue;
+      this.onMissing?.(version);
       this.rt.fail(
         kind,
         `${moment}, but the device lacks ${describeVersion(version)}: it has version ${held}`,

@@ -7,6 +7,7 @@ import { followFileData } from './file-data.js';
 import { checkFixedSlots } from './fixed.js';
 import { History } from './history.js';
 import { ReferenceChecker } from './references.js';
+import { SlotTable } from './slot-table.js';
 import { WatchedDevice } from './watched-device.js';
 import { checkWrites } from './writes.js';
 
@@ -17,6 +18,8 @@ const EVERY_CHECKER = 'the listeners';
 export interface CacheWatch {
   /** Give this device to the cache, or to the fault injector in front of it. */
   readonly device: BlockDevice;
+  /** Call this once the cache is open, for a trace page to show its slots. */
+  show(cache: DiskCache): void;
   /** Call this when the clients have ended: syncs everything, and looks for lost writes and leaks. */
   finish(cache: DiskCache): Promise<void>;
 }
@@ -32,15 +35,17 @@ export function watchDiskCache(
   known: ReadonlyMap<number, Uint8Array> = layout.fixedBlocks,
 ): CacheWatch {
   const history = new History(rt, known);
+  const table = rt.picture && new SlotTable(rt, history);
   checkFixedSlots(rt);
   const references = new ReferenceChecker(rt);
   checkContents(rt, history, layout.blockSize);
   checkWrites(rt, history);
   followFileData(rt, history, layout.blockSize);
-  const durability = new DurabilityChecker(rt, history);
+  const durability = new DurabilityChecker(rt, history, table?.noteMissing);
 
   return {
     device: new WatchedDevice(rt, device, layout.blockSize),
+    show: (cache) => rt.picture && table?.show(rt.picture, cache),
     async finish(cache: DiskCache): Promise<void> {
       const { pager, store } = cache;
       const settle = async (): Promise<void> => {

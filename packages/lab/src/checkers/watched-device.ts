@@ -13,6 +13,7 @@ export const DeviceRead: EventType<Transfer> = defineEvent('device-read', {
   text: ({ block }) => `the device gives block ${block}`,
   about: ({ block }) => [`block ${block}`],
   routine: true,
+  lane: 'device',
 });
 
 /** The device has stored these bytes. */
@@ -20,6 +21,7 @@ export const DeviceWrote: EventType<Transfer> = defineEvent('device-wrote', {
   text: ({ block, offset }) =>
     `the write lands on block ${block}${offset > 0 ? `, from byte ${offset}` : ''}`,
   about: ({ block }) => [`block ${block}`],
+  lane: 'device',
 });
 
 /** Reports what really reaches the device, so that no checker need take the cache's word for it. */

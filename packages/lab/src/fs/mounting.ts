@@ -53,5 +53,6 @@ export async function mountWatched(
     clusterPages: 1 + rt.choose(2, 'whether pages move in clusters'),
     classes: options.classes,
   });
+  watch.show(fs.cache);
   return { fs, watch };
 }

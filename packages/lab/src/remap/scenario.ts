@@ -89,6 +89,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
     slots: sizes.slots,
     profile: design,
   }).open();
+  watch.show(cache);
   const metadata = new (options.metadata ?? Metadata)(cache);
   const periodic = new PeriodicSync(rt, cache);
   const client = new Client(metadata, targets, () => {

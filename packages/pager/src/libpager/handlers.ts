@@ -13,6 +13,7 @@ import {
   WriteEnded,
 } from '../events.js';
 import type { MemoryObject } from '../kernel/memory-object.js';
+import { drawMessage } from '../picture.js';
 import type { DataReturn, Message, PagerPort } from '../protocol.js';
 import type { ReadResult } from './options.js';
 import {
@@ -48,9 +49,11 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   send(message: Message): void {
     const [previous, own] = [this.lastSent, this.rt.latch('sequence number')];
     this.lastSent = own;
+    const drawArrival = this.rt.picture && drawMessage(this.rt.picture, this.unit, message);
     this.workers.submit(this, async () => {
       if (previous !== undefined) await previous.wait();
       await this.interlock.acquire();
+      drawArrival?.();
       this.turn = own;
       this.underWay++;
       await this.handle(message);

@@ -98,6 +98,7 @@ export const SdFault: EventType<{ fault: keyof typeof FAULTS; place: string }> =
   {
     text: ({ fault, place }) => `fault: ${FAULTS[fault]}, at ${place}`,
     about,
+    lane: 'SD',
   },
 );
 
@@ -105,7 +106,19 @@ export const SdFault: EventType<{ fault: keyof typeof FAULTS; place: string }> =
 export const SdNote: EventType<{ text: string }> = defineEvent('sd-note', {
   text: ({ text }) => text,
   about,
+  lane: 'SD',
 });
+
+/** A DMA channel was enabled, or has stopped. */
+export const DmaSwitched: EventType<{ channel: number; isOn: boolean }> = defineEvent(
+  'dma-switched',
+  {
+    text: ({ channel, isOn }) => `channel ${channel} ${isOn ? 'begins' : 'ends'} its transfer`,
+    about,
+    routine: true,
+    lane: 'DMA',
+  },
+);
 
 /** How the hardware behaves. */
 export interface Conditions {

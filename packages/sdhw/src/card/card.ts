@@ -47,6 +47,7 @@ export const CardCommand: EventType<{
   },
   about: () => ABOUT_SD,
   routine: ({ name }) => name === 'CMD55',
+  lane: 'SD',
 });
 
 /** A card of version 1, SDSC or SDHC. */

@@ -16,7 +16,10 @@ export interface Faults {
 /** An injected failure. */
 export const DeviceFault: EventType<{ operation: string; sector: number }> = defineEvent(
   'device-fault',
-  { text: ({ operation, sector }) => `the device fails a ${operation} at sector ${sector}` },
+  {
+    text: ({ operation, sector }) => `the device fails a ${operation} at sector ${sector}`,
+    lane: 'device',
+  },
 );
 
 /** Makes each call to `inner` a step of its own, and lets the strategy choose which ones fail. */

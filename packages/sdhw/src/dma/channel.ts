@@ -1,5 +1,5 @@
 import { type Bus, hex } from '../board/bus.js';
-import type { Environment } from '../board/environment.js';
+import { DmaSwitched, type Environment } from '../board/environment.js';
 import type { Timer } from '../board/timeline.js';
 import { Job } from './job.js';
 import { CCR, CHANNEL, CLNK_CTRL, CSR, SDMA } from './registers.js';
@@ -30,6 +30,7 @@ export class Channel {
   private hasQueuedRequest = false;
   private hasFailed = false;
   private timer: Timer | undefined = undefined;
+  private endBar: (() => void) | undefined = undefined;
 
   constructor(
     private readonly env: Environment,
@@ -78,6 +79,7 @@ export class Channel {
   }
 
   disable(): void {
+    if (this.job !== undefined) this.announce(false);
     this.env.timeline.cancel(this.timer);
     this.set(CHANNEL.CCR, this.get(CHANNEL.CCR) & ~CCR.ENABLE);
     this.job = undefined;
@@ -94,9 +96,20 @@ export class Channel {
       return this.raise(CSR.MISALIGNED_ERROR);
     }
     this.job = job;
+    this.announce(true);
     this.set(CHANNEL.CCR, this.get(CHANNEL.CCR) | CCR.ENABLE);
     if (job.requestLine === 0) this.request();
     else this.host.listen(this, job.requestLine);
+  }
+
+  private announce(isOn: boolean): void {
+    const { rt } = this.env;
+    rt.emit(DmaSwitched, { channel: this.number, isOn });
+    if (isOn)
+      this.endBar = rt.picture?.span(`a transfer on channel ${this.number}`, {
+        lane: DmaSwitched.lane,
+      });
+    else this.endBar?.();
   }
 
   private scheduleBurst(job: Job): void {

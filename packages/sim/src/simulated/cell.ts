@@ -12,6 +12,7 @@ export class SimCell<T> implements Cell<T>, Resource {
     private value: T,
   ) {
     this.key = scheduler.newKey();
+    this.show();
   }
 
   get(): Promise<T> {
@@ -41,12 +42,20 @@ export class SimCell<T> implements Cell<T>, Resource {
     this.scheduler.observer?.onUse(this.key, use);
   }
 
+  private show(): void {
+    this.scheduler.picture?.show('Cells', {
+      name: this.name,
+      cells: { value: inspect(this.value, BRIEFLY) },
+    });
+  }
+
   private step<R>(verb: string, perform: () => R): Promise<R> {
     const { trace } = this.scheduler;
     if (trace === undefined) return this.scheduler.schedule(new Wait(verb, this, perform));
     const traced = (): R => {
       const result = perform();
       trace.annotate(` = ${inspect(this.value, BRIEFLY)}`);
+      this.show();
       return result;
     };
     return this.scheduler.schedule(new Wait(verb, this, traced));

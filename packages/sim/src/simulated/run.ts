@@ -1,6 +1,7 @@
 import { LockOrder } from '../checks/lock-order.js';
 import { InputError } from '../errors.js';
 import { type Finding, Violation } from '../failure.js';
+import type { PictureRecorder } from '../picture/recorder.js';
 import type { Scenario } from '../runtime.js';
 import type { Picker } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
@@ -21,6 +22,7 @@ export interface Rules {
 
 export interface RunOptions {
   readonly trace?: TraceRecorder | undefined;
+  readonly picture?: PictureRecorder | undefined;
   readonly handOff?: boolean;
   readonly pump?: Pump;
 }
@@ -64,6 +66,7 @@ export async function run(
     rules.patience,
     options.trace,
     options.handOff ?? false,
+    options.picture,
   );
   if (rules.lockOrder) scheduler.lockOrder = new LockOrder();
   const rt = new SimRuntime(scheduler);

@@ -2,6 +2,7 @@ import { BaseRuntime, type Permits } from '../base-runtime.js';
 import { InputError, requireDuration } from '../errors.js';
 import type { EventType } from '../events.js';
 import type { Finding } from '../failure.js';
+import type { Picture } from '../picture/picture.js';
 import type { Cell, Condition, Latch, Mutex, Runtime, Task } from '../runtime.js';
 import { SimCell } from './cell.js';
 import { CLOCK } from './clock.js';
@@ -17,8 +18,11 @@ const EPOCH_MS = Date.UTC(2020, 0);
 
 /** The runtime that a scenario gets from `explore` and `replay`. */
 export class SimRuntime extends BaseRuntime implements Runtime {
+  readonly picture: Picture | undefined;
+
   constructor(private readonly scheduler: Scheduler) {
     super();
+    this.picture = scheduler.picture;
   }
 
   get step(): number {

@@ -4,6 +4,7 @@
 
 import type { LockOrder } from '../checks/lock-order.js';
 import { type Finding, findingOf } from '../failure.js';
+import type { PictureRecorder } from '../picture/recorder.js';
 import { type Observer, type Picker, PRUNE } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
 import { Choices } from './choices.js';
@@ -55,7 +56,9 @@ export class Scheduler {
     readonly trace: TraceRecorder | undefined,
     /** Whether a wait is known to end its step, so that the next can begin without a look at the queue. */
     private readonly handOff: boolean,
+    readonly picture: PictureRecorder | undefined,
   ) {
+    picture?.follow(this);
     this.clock = new Clock(this.runnable, strategy.observer);
     this.observer = strategy.observer;
     this.choices = new Choices(strategy);
@@ -75,6 +78,7 @@ export class Scheduler {
   /** Makes the running strand wait. It stays blocked until `wake` is called. */
   suspend<T>(wait: Wait): Promise<T> {
     this.announce(wait);
+    this.picture?.blocked(wait);
     return wait.promise();
   }
 
@@ -103,6 +107,7 @@ export class Scheduler {
   }
 
   wake(wait: Wait): void {
+    this.picture?.wake(wait);
     this.observer?.onCause(wait, this.steps);
     this.runnable.push(wait);
   }
@@ -119,6 +124,7 @@ export class Scheduler {
     if (!daemon) this.unfinished++;
     start.reject = (error): void => this.crash(error, name);
     this.attach(start, task);
+    this.picture?.wake(start);
     this.runnable.push(start);
     return task;
   }
@@ -138,8 +144,7 @@ export class Scheduler {
       return;
     }
     this.finding = finding;
-    this.ending = 'failed';
-    this.trace?.close();
+    this.stop('failed');
   }
 
   crash(error: unknown, task: string): void {
@@ -172,7 +177,9 @@ export class Scheduler {
           : 0;
       if (index === PRUNE) return this.stop('pruned');
       const wait = runnable[index] as Wait;
+      this.picture?.sample();
       this.steps++;
+      this.picture?.picked(wait, choices.passedOver);
       this.trace?.step(this.steps, this.clock.now, wait, choices.passedOver);
       choices.passedOver = undefined;
       this.spin?.count(wait);
@@ -248,6 +255,7 @@ export class Scheduler {
   private stop(ending: Ending): false {
     this.ending = ending;
     this.trace?.close();
+    this.picture?.close();
     return false;
   }
 }

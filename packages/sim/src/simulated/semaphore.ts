@@ -86,6 +86,7 @@ export class SimSemaphore implements Permits, Resource {
     this.settleArrivals();
     this.use('release');
     if (holder === undefined || !remove(this.holders, holder)) this.holders.pop();
+    this.scheduler.picture?.released(this, holder);
     this.free += weight;
     this.dispatch();
   }
@@ -157,7 +158,9 @@ export class SimSemaphore implements Permits, Resource {
     wait.freeBefore = this.free;
     wait.granted = true;
     this.free -= wait.weight;
-    if (this.isLock) this.holders.push(wait.strand);
+    if (!this.isLock) return true;
+    this.holders.push(wait.strand);
+    this.scheduler.picture?.acquired(this, wait.strand);
     return true;
   }
 
@@ -170,6 +173,7 @@ export class SimSemaphore implements Permits, Resource {
 
   private enqueue(wait: Wait, list: Wait[], index: number): false {
     list.splice(index, 0, wait);
+    this.scheduler.picture?.blocked(wait);
     if (wait.timeout !== undefined) this.scheduler.clock.set(wait, wait.timeout.ms);
     return false;
   }

@@ -1,0 +1,89 @@
+// The top of the page: what broke, why, and how to see it again.
+
+import type { WaitEdge } from '@pagersim/sim';
+import type { Scene } from '../picture/scene.js';
+import { button, counted, html, withBlocks } from './dom.js';
+import { departuresOf } from './rows.js';
+
+const COPIED_MS = 2000;
+
+/** Where the clipboard is refused, the text is shown, selected. */
+export function copyButton(label: string, text: () => string): HTMLElement {
+  return button(label, async (self) => {
+    try {
+      await navigator.clipboard.writeText(text());
+      self.textContent = 'Copied';
+      setTimeout(() => self.replaceChildren(label), COPIED_MS);
+    } catch {
+      const field = html('input', { readonly: '', value: text(), 'aria-label': label });
+      field.addEventListener('blur', () => field.replaceWith(self));
+      self.replaceWith(field);
+      field.select();
+    }
+  });
+}
+
+function cycleOf(cycle: readonly WaitEdge[]): HTMLElement {
+  const links = cycle.map(({ task, waitsFor, heldBy }) =>
+    html(
+      'li',
+      {},
+      html('strong', {}, task),
+      html(
+        'span',
+        {},
+        `waits for ${waitsFor}${waitsFor === `the end of ${heldBy}` ? '' : ', held by'}`,
+      ),
+    ),
+  );
+  return html(
+    'ol',
+    { class: 'cycle', 'aria-label': 'The cycle' },
+    ...links,
+    html('li', { class: 'again' }, html('strong', {}, cycle[0]?.task)),
+  );
+}
+
+export function summaryOf(scene: Scene): HTMLElement {
+  const { title, failure, cause, steps, command } = scene;
+  const departures = departuresOf(scene).length;
+  const order =
+    departures === 0
+      ? 'in the default order'
+      : `with ${counted(departures, 'departure')} from the default order`;
+  return html(
+    'header',
+    {},
+    failure === undefined
+      ? html(
+          'h1',
+          {},
+          html('span', { class: 'kind pass' }, 'pass'),
+          ' every rule held in this schedule',
+        )
+      : html(
+          'h1',
+          {},
+          html('span', { class: 'kind' }, failure.kind),
+          ' ',
+          ...withBlocks(failure.message),
+        ),
+    cause &&
+      html(
+        'p',
+        { class: 'cause' },
+        'This is ',
+        html('strong', {}, cause.name),
+        `: ${cause.summary}. The safeguard `,
+        html('strong', {}, cause.repair),
+        ' repairs it.',
+      ),
+    failure?.cycle && cycleOf(failure.cycle),
+    html(
+      'p',
+      { class: 'facts' },
+      html('span', {}, `${title}: ${counted(steps, 'step')}, ${order}.`),
+      copyButton('Copy replay command', () => command),
+    ),
+  );
+}

@@ -1,0 +1,69 @@
+import type { StoryLine } from '@pagersim/sim';
+import wrapAnsi from 'wrap-ansi';
+import { type Lanes, layLanes, withoutSubject } from './picture/lanes.js';
+import { color, counted, plain, WIDTH } from './terminal.js';
+
+const MAX_NAME_COLUMN = 24;
+const MOST_LANES = 16;
+/** The lanes are left out before the words get less room than this. */
+const LEAST_TEXT_WIDTH = 24;
+
+/** `text` in the terminal's width. Later lines begin with `hanging`, which takes `margin` columns, as `first` does. */
+export function fitted(
+  first: string,
+  text: string,
+  hanging: string = first,
+  margin: number = first.length,
+): string[] {
+  if (WIDTH === Infinity) return [first + text];
+  const lines = wrapAnsi(text, Math.max(LEAST_TEXT_WIDTH / 2, WIDTH - margin), {
+    hard: true,
+  }).split('\n');
+  return lines.map((line, at) => (at === 0 ? first : hanging) + line);
+}
+
+/** The lanes at line `at`, or just below it. */
+function laneMarks({ headings, places }: Lanes, at: number, own?: string): string {
+  const marks = headings.map(() => '  ');
+  for (const [lane, { column, first, last }] of places) {
+    if (lane === own) marks[column] = color.cyan('● ');
+    else if (first <= at && at < last) marks[column] = color.dim('│ ');
+  }
+  return marks.join('');
+}
+
+/** A line an entry: the step, the lanes, who acts, and what they do. */
+export function entryLines(entries: readonly StoryLine[]): string[] {
+  const names = entries.map(({ task, lane = task }) => lane);
+  const stepWidth = String(entries.at(-1)?.step ?? 0).length + 2;
+  const nameWidth =
+    Math.min(
+      names.reduce((width, name) => Math.max(width, name.length), 0),
+      MAX_NAME_COLUMN,
+      WIDTH / 4,
+    ) | 0;
+  const all = layLanes(names.map((name) => (name === '' ? [] : [name])));
+  const room = WIDTH - stepWidth - nameWidth - 4 - LEAST_TEXT_WIDTH;
+  // Each line looks at every lane, so a long trace of many tasks goes without.
+  const fits =
+    all.headings.length <= Math.min(MOST_LANES, room / 2) && all.places.size <= 50 * MOST_LANES;
+  const lanes = fits ? all : layLanes([]);
+  const margin = stepWidth + 2 + 2 * lanes.headings.length;
+  return entries.flatMap(({ step, text, repeats }, at) => {
+    const name = names[at] as string;
+    const times = repeats > 1 ? color.dim(`  (${counted(repeats, 'time')})`) : '';
+    const [who, what] = [
+      color.cyan(plain(name).padEnd(nameWidth)),
+      plain(withoutSubject(text, name)) + times,
+    ];
+    const first = `${color.dim(String(step).padStart(stepWidth))}  ${laneMarks(lanes, at, name)}`;
+    const hanging = `${' '.repeat(stepWidth + 2)}${laneMarks(lanes, at)}`;
+    if (plain(name).length > nameWidth) return fitted(first, `${who}  ${what}`, hanging, margin);
+    return fitted(
+      `${first}${who}  `,
+      what,
+      hanging + ' '.repeat(nameWidth + 2),
+      margin + nameWidth + 2,
+    );
+  });
+}

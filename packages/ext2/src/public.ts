@@ -1,0 +1,50 @@
+/// <reference types="node" preserve="true" />
+
+export type { Data, Encoding, Mode, PathLike, TimeLike } from './api/arguments.js';
+export { type Contents, FileHandle } from './api/file-handle.js';
+export { FileSystem, type StatFs, type WriteFileOptions } from './api/file-system.js';
+export { Dir } from './api/listing.js';
+export { Dirent, Stats } from './api/stats.js';
+export type { ReadStreamOptions, WriteStreamOptions } from './api/streams.js';
+export { BlockRef } from './cache/block-ref.js';
+export type { BlockStore } from './cache/block-store.js';
+export { DiskCache } from './cache/disk-cache.js';
+export { PeriodicSync } from './cache/periodic-sync.js';
+export { Pokel } from './cache/pokel.js';
+export {
+  DC_DONT_REUSE,
+  DC_FIXED,
+  DC_INCORE,
+  DC_NO_BLOCK,
+  DC_REMAPPING,
+  DC_UNTOUCHED,
+  type Slot,
+} from './cache/slots.js';
+export type { Victims } from './cache/victims.js';
+export type { DiskCacheOptions } from './cache/window.js';
+export * from './events.js';
+export { DamageError, ImageError } from './format/errors.js';
+export { type FoundVolume, findVolume } from './format/find-volume.js';
+export type { Inode, Kind } from './format/inode.js';
+export { type GroupDescriptor, Layout, type Location } from './format/layout.js';
+export { type MkfsOptions, mkfs } from './format/mkfs.js';
+export type { Superblock } from './format/superblock.js';
+export { FsError } from './fs/errors.js';
+export * from './fs/events.js';
+export { FileBlocks } from './fs/file-blocks.js';
+export { FilePager } from './fs/file-pager.js';
+export type { Node } from './fs/node.js';
+export type { Classes, MountOptions } from './fs/options.js';
+export type { CopyOptions, CopyReport, Omission } from './host/copying.js';
+export { extract } from './host/extract.js';
+export { put } from './host/put.js';
+export { type DiskNode, Metadata } from './metadata.js';
+export { PROFILES, type Profile, type ProfileName } from './profiles.js';
+export {
+  type ProfileChanges,
+  profile,
+  SAFEGUARDS,
+  type Switch,
+  type SwitchName,
+  VARIANTS,
+} from './safeguards.js';

@@ -1,0 +1,55 @@
+export { Linearizability, type SequentialModel } from './checks/linearizability.js';
+export { InputError, IoError, isIoError } from './errors.js';
+export { defineEvent, type EventStyle, type EventType } from './events.js';
+export { explore } from './explore.js';
+export {
+  type FailureDetail,
+  type FailureKind,
+  type Finding,
+  Violation,
+  type WaitEdge,
+} from './failure.js';
+export { type LiveOptions, liveRuntime } from './live/runtime.js';
+export type * from './picture/picture.js';
+export { Random } from './random.js';
+export { replay } from './replay.js';
+export type { ExploreReport, Failure, Report, ShardInfo, TracedReport } from './report.js';
+export type {
+  Cell,
+  Condition,
+  Latch,
+  Mutex,
+  Queue,
+  ReadWriteLock,
+  Releaser,
+  Runtime,
+  Scenario,
+  Task,
+} from './runtime.js';
+export { merge } from './search/merge.js';
+export type { ExploreOptions, RunSummary, Shard } from './search/options.js';
+export { shrink } from './shrink/shrink.js';
+export { type StoryLine, storyOf } from './story.js';
+export { inDefaultOrder } from './strategies/default-order.js';
+export { dfs } from './strategies/dfs.js';
+export { dpor } from './strategies/dpor.js';
+export { STRATEGIES, type StrategyName } from './strategies/named.js';
+export { pct } from './strategies/pct.js';
+export { portfolio } from './strategies/portfolio.js';
+export { pos } from './strategies/pos.js';
+export { random } from './strategies/random.js';
+export {
+  type Bound,
+  type Candidate,
+  type Observer,
+  type Picker,
+  PRUNE,
+  type RunContext,
+  type Strategy,
+  type Survey,
+  type SystematicStrategy,
+  type Use,
+} from './strategies/strategy.js';
+export { surw, urw } from './strategies/urw.js';
+export { tokenOrigin } from './token.js';
+export type { TraceEntry } from './trace.js';
