@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isIdentifier, isSourceFile, isVariableDeclaration } from 'typescript/ast/is';
-import { API, SymbolFlags } from 'typescript/sync';
+import { API, ModuleKind, SymbolFlags } from 'typescript/sync';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const TYPES = resolve('dist/types');
@@ -23,7 +23,7 @@ const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 const entryOf = (name) => resolve(exports[`./${name}`].types);
 const api = new API({ cwd: process.cwd() });
 const program = api.createProgram(Object.keys(TOPICS).map(entryOf), {
-  module: 'nodenext',
+  module: ModuleKind.NodeNext,
   types: [],
 });
 const { checker } = program.getProject();
