@@ -1,5 +1,5 @@
 // Installs the package outside the checkout, from `npm pack` and from a git URL (so from HEAD). In
-// each, runs the demo and the examples, and type-checks a program that imports every subpath.
+// each, runs the demo and the examples, and type-checks a program that imports every subpath. The first also runs the docs.
 import { execFileSync } from 'node:child_process';
 import {
   cpSync,
@@ -13,6 +13,7 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { checkDocs } from './check-docs.mjs';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), 'pagersim-package-'));
@@ -40,7 +41,7 @@ function check(name, source) {
   const folder = join(scratch, name);
   mkdirSync(folder);
   writeFileSync(join(folder, 'package.json'), '{"private": true, "type": "module"}');
-  run(folder, 'npm', 'install', '--no-audit', '--no-fund', source, 'fast-check@4');
+  run(folder, 'npm', 'install', '--no-audit', '--no-fund', source, 'fast-check@4', 'vitest@4');
   run(folder, join(folder, 'node_modules/.bin/pagersim'));
 
   cpSync(join(folder, 'node_modules/pagersim/examples'), join(folder, 'examples'), {
@@ -48,6 +49,8 @@ function check(name, source) {
   });
   for (const example of readdirSync(join(folder, 'examples')).filter((it) => it.endsWith('.mjs')))
     run(folder, process.execPath, join('examples', example));
+  for (const example of ['drop-in', 'property'])
+    run(join(folder, 'examples', example), join(folder, 'node_modules/.bin/vitest'), 'run');
 
   writeFileSync(join(folder, 'program.ts'), PROGRAM);
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(TSCONFIG));
@@ -56,13 +59,15 @@ function check(name, source) {
     stdio: 'inherit',
   });
   console.log(`Installed from ${name}: the demo and the examples run, and the types check.`);
+  return folder;
 }
 
 try {
   run(root, 'npm', 'pack', '--silent', '--pack-destination', scratch);
   const tarball = join(scratch, readdirSync(scratch)[0]);
   run(root, join(root, 'node_modules/.bin/publint'), 'run', '--strict', tarball);
-  check('tarball', tarball);
+  checkDocs(root, check('tarball', tarball));
+  console.log('The docs run as printed.');
   check('git', `git+${pathToFileURL(root).href.replace(/\/$/, '')}`);
 } finally {
   rmSync(scratch, { recursive: true, force: true });

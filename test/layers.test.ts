@@ -17,3 +17,10 @@ it.each([
   const { status, stderr } = tool(process.execPath, 'scripts/check-layers.mjs', folder);
   expect([status, stderr]).toEqual([fault ? 1 : 0, expect.stringContaining(fault)]);
 });
+
+it('the API listing and reference are up to date, and every export has TSDoc', () => {
+  expect(tool(process.execPath, 'scripts/api.mjs', '--check')).toMatchObject({
+    status: 0,
+    stderr: '',
+  });
+});

@@ -57,7 +57,7 @@ function concerns(
 }
 
 /**
- * The entries of `trace` that matter to `failure`, in order: the events about the things that it
+ * In order: the events about the things that `failure`
  * names, from the step that it names; or what the tasks of its cycle did; or else all events or steps.
  */
 export function entriesThatMatter(trace: readonly TraceEntry[], failure: Finding): TraceEntry[] {
@@ -67,7 +67,7 @@ export function entriesThatMatter(trace: readonly TraceEntry[], failure: Finding
   return kind === 'refcount' ? related : related.filter((entry) => !entry.routine);
 }
 
-/** `entriesThatMatter`, with repeats folded. */
+/** The entries of `trace` that matter to `failure`, with repeats folded. */
 export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
   return foldRepeats(entriesThatMatter(trace, failure));
 }

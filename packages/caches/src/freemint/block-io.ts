@@ -3,9 +3,11 @@ import { BIO_WB_MODE, BIO_WP_MODE, DI } from './di.js';
 import type { Unit } from './unit.js';
 import { type BlockIOOptions, mergedRuns, UNITS, UnitStore } from './unit-store.js';
 
-/** What `config` can be asked. */
+/** For `config`: write protection. */
 export const BIO_WP = 1;
+/** For `config`: write-back. */
 export const BIO_WB = 2;
+/** For `config`: the size of the largest unit. */
 export const BIO_MAX_BLOCK = 10;
 
 /** Copies the bytes that `unit` and a transfer at `offset` have in common. */

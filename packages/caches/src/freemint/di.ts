@@ -3,9 +3,11 @@ import { IoError } from '@pagersim/sim';
 import { OrderedMap } from 'js-sdsl';
 import type { Unit } from './unit.js';
 
-/** Bits of `mode`. */
+/** In a DI's `mode`: it is write-protected. */
 export const BIO_WP_MODE = 0x01;
+/** In a DI's `mode`: it is in write-back mode. */
 export const BIO_WB_MODE = 0x02;
+/** In a DI's `mode`: its medium can be taken out. */
 export const BIO_REMOVABLE = 0x04;
 
 /** A drive as XHDI or the BIOS knows it. */

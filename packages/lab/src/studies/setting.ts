@@ -13,6 +13,7 @@ export interface Setting
   readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
 }
 
+/** The built-in scenario that a setting describes. */
 export async function scenarioOf({ scenario = 'remap', ...options }: Setting): Promise<Scenario> {
   return { remap, libpager, 'fs-ops': fsOps, 'fs-crash': fsCrash }[scenario](options);
 }

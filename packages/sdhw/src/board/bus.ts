@@ -1,7 +1,8 @@
 import { allocateBytes } from '@pagersim/sim';
 
-/** Where the BeagleBoard has its memory, and how much. */
+/** Where the BeagleBoard has its memory. */
 export const RAM_BASE = 0x8000_0000;
+/** How much it has. */
 export const RAM_BYTES: number = 256 * 2 ** 20;
 
 const PAGE_BYTES = 4096;
