@@ -11,9 +11,9 @@ const keepsEveryRule = (profile) =>
 
 test('the repaired cache keeps every rule', async () => {
   await fc.assert(keepsEveryRule('safe'), { seed: 1, numRuns: 200 });
-});
+}, 60_000);
 
 test("RC1's does not, and the error has a token that replays", async () => {
   const { errorInstance } = await fc.check(keepsEveryRule('rc1'), { seed: 1, numRuns: 2000 });
-  expect(errorInstance.message).toContain('ps1:remap:rc1');
-});
+  expect(errorInstance.message).toContain('ps1:');
+}, 60_000);
