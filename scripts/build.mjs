@@ -23,6 +23,7 @@ await build({
   entryPoints: {
     bin: 'packages/cli/src/bin.ts',
     worker: 'packages/cli/src/worker.ts',
+    watchdog: 'packages/cli/src/watchdog/thread.ts',
     'study-worker': 'packages/cli/src/studies/worker.ts',
     ...Object.fromEntries(subpaths),
   },

@@ -10,8 +10,8 @@
 #SBATCH --output=shard-%a.log
 
 shard=$SLURM_ARRAY_TASK_ID
-"${PAGERSIM:-pagersim}" explore "$@" --json --jobs "${SLURM_CPUS_PER_TASK:-1}" \
-  --shard "$shard/${SHARDS:-$SLURM_ARRAY_TASK_COUNT}" >"shard-$shard.json"
+"${PAGERSIM:-pagersim}" explore "$@" --jobs "${SLURM_CPUS_PER_TASK:-1}" \
+  --shard "$shard/${SHARDS:-$SLURM_ARRAY_TASK_COUNT}" --report "shard-$shard.json"
 
 # 1 means that a violation was found, which is a result and not a failed task.
 [ $? -le 1 ]

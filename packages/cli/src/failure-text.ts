@@ -12,6 +12,7 @@ import { COMMAND, color, counted, plain } from './terminal.js';
 const MAX_STORY_LINES = 16;
 const MAX_DEPARTURE_LINES = 6;
 const CLOSING_LINES = 4;
+const LINES_BEFORE_DEPARTURE = 3;
 
 /** A failure's story, which begins where its race did if that is a known one. */
 export function explain(
@@ -34,7 +35,7 @@ export function replayLine(token: string): string {
 /** Where the run left the default order, which is all that sets it apart from a run that does not. */
 function departureLines(trace: readonly TraceEntry[]): string[] {
   const departures = trace.filter(({ departure }) => departure !== undefined);
-  if (departures.length === 0) return ['  It happens in the default order.'];
+  if (departures.length === 0) return ['  It takes no departure from the default order.'];
   const lines = departures
     .slice(0, MAX_DEPARTURE_LINES)
     .flatMap(({ step, task, departure }) =>
@@ -43,13 +44,39 @@ function departureLines(trace: readonly TraceEntry[]): string[] {
         `step ${step}: ${plain(`${task} runs, and ${departure?.task} is held back (next, it ${departure?.text})`)}`,
       ),
     );
-  const more = departures.length > lines.length ? ', among them' : '';
+  const more = departures.length > MAX_DEPARTURE_LINES ? ', among them' : '';
   return [
     ...fitted(
       '  ',
       `It takes ${counted(departures.length, 'departure')} from the default order${more}:`,
     ),
     ...lines,
+  ];
+}
+
+/** At most `most` lines: those from where the cause is likely to be, and the last. */
+function abridged(
+  story: readonly StoryLine[],
+  most: number,
+  { since }: Finding,
+): readonly StoryLine[] {
+  const lastStart = story.length - most;
+  if (lastStart <= 0) return story;
+  const departure = story.findIndex((line) => line.departure !== undefined);
+  const likely = departure < 0 ? lastStart : Math.max(0, departure - LINES_BEFORE_DEPARTURE);
+  const start = since === undefined ? Math.min(likely, lastStart) : 0;
+  const [end, closing] = [start + most - CLOSING_LINES, story.length - CLOSING_LINES];
+  const gap = (from: number, to: number): StoryLine[] => {
+    const text = `(${counted(to - from, 'line')} left out; replay --trace shows all)`;
+    return from < to
+      ? [{ step: story[from]?.step ?? 0, time: 0, task: '', type: 'gap', repeats: 1, text }]
+      : [];
+  };
+  return [
+    ...gap(0, start),
+    ...story.slice(start, end),
+    ...gap(end, closing),
+    ...story.slice(closing),
   ];
 }
 
@@ -60,18 +87,7 @@ export function failureLines(
   most: number = MAX_STORY_LINES,
 ): string[] {
   const { race, story } = explain(trace, failure);
-  const left = story.length - most;
-  // A story with a known beginning has its cause there.
-  const kept = failure.since === undefined ? 0 : most - CLOSING_LINES;
-  const gap = {
-    step: story[kept]?.step ?? 0,
-    time: 0,
-    task: '',
-    type: 'gap',
-    repeats: 1,
-    text: `(${counted(left, 'line')} left out; replay --trace shows all)`,
-  };
-  const lines = entryLines(left > 0 ? story.toSpliced(kept, left, gap) : story);
+  const lines = entryLines(abridged(story, most, failure));
   return [
     headline(failure),
     ...lines,

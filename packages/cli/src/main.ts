@@ -12,6 +12,7 @@ import { addFsCommands } from './fs/commands.js';
 import { addStudyCommands } from './studies/commands.js';
 import { BAD_INPUT, HELD, INTERRUPTED, reserveStdout, VIOLATED, warn } from './terminal.js';
 import { cacheCommand } from './trace/command.js';
+import { endGuard, guardCommand } from './watchdog/watchdog.js';
 
 /** Set by the build. */
 declare const PAGERSIM_VERSION: string;
@@ -30,6 +31,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .exitOverride()
     .hook('preAction', (_program, command) => {
       if (command.opts().json) reserveStdout();
+      guardCommand(command.opts());
     });
 
   program
@@ -69,6 +71,7 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--lock-order', 'fail where mutexes are taken in orders that could deadlock')
     .option('--jobs <n>', 'worker threads (default: 1)', integer)
     .option('--shard <i/n>', 'do part i of n, from 1; see merge', shard)
+    .option('--report <file>', 'also save the JSON report, whole or not at all')
     .option('--patience <steps>', 'fair steps without progress that make a livelock', integer)
     .optionsGroup('Options of the built-in scenarios:')
     .option('--threads <n>', 'client threads (default: 2; in the four caches 3)', integer)
@@ -209,5 +212,7 @@ export async function main(args: readonly string[]): Promise<number> {
     warn((error as Error).message.replace(/^error: /, ''));
     if (isInput) return BAD_INPUT;
     return (error as IoError).code === 'ECANCELED' ? INTERRUPTED : VIOLATED;
+  } finally {
+    endGuard();
   }
 }

@@ -24,6 +24,7 @@ import {
   sdDriverOptionsOf,
 } from '@pagersim/lab';
 import { InputError, type Runtime, type Scenario, unknownName } from '@pagersim/sim';
+import { watched } from './watchdog/watchdog.js';
 
 /** The flags that describe a scenario. */
 export type ScenarioFlags = Omit<RemapOptions, 'workload'> &
@@ -122,7 +123,7 @@ async function importDefault(path: string): Promise<unknown> {
 }
 
 async function scenarioOfFile(path: string): Promise<Scenario> {
-  const exported = await importDefault(path);
+  const exported = await watched(() => importDefault(path));
   if (typeof exported !== 'function') {
     throw new InputError(
       `${path} must export its scenario as the default: export default async (rt) => {...}`,

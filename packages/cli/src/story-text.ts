@@ -1,4 +1,5 @@
 import type { StoryLine } from '@pagersim/sim';
+import stringWidth from 'string-width';
 import wrapAnsi from 'wrap-ansi';
 import { type Lanes, layLanes, withoutSubject } from './picture/lanes.js';
 import { color, counted, plain, WIDTH } from './terminal.js';
@@ -35,10 +36,11 @@ function laneMarks({ headings, places }: Lanes, at: number, own?: string): strin
 /** A line an entry: the step, the lanes, who acts, and what they do. */
 export function entryLines(entries: readonly StoryLine[]): string[] {
   const names = entries.map(({ task, lane = task }) => lane);
+  const widths = new Map([...new Set(names)].map((name) => [name, stringWidth(plain(name))]));
   const stepWidth = String(entries.at(-1)?.step ?? 0).length + 2;
   const nameWidth =
     Math.min(
-      names.reduce((width, name) => Math.max(width, name.length), 0),
+      [...widths.values()].reduce((most, width) => Math.max(most, width), 0),
       MAX_NAME_COLUMN,
       WIDTH / 4,
     ) | 0;
@@ -51,14 +53,15 @@ export function entryLines(entries: readonly StoryLine[]): string[] {
   const margin = stepWidth + 2 + 2 * lanes.headings.length;
   return entries.flatMap(({ step, text, repeats }, at) => {
     const name = names[at] as string;
+    const padding = nameWidth - (widths.get(name) as number);
     const times = repeats > 1 ? color.dim(`  (${counted(repeats, 'time')})`) : '';
     const [who, what] = [
-      color.cyan(plain(name).padEnd(nameWidth)),
+      color.cyan(plain(name) + ' '.repeat(Math.max(0, padding))),
       plain(withoutSubject(text, name)) + times,
     ];
     const first = `${color.dim(String(step).padStart(stepWidth))}  ${laneMarks(lanes, at, name)}`;
     const hanging = `${' '.repeat(stepWidth + 2)}${laneMarks(lanes, at)}`;
-    if (plain(name).length > nameWidth) return fitted(first, `${who}  ${what}`, hanging, margin);
+    if (padding < 0) return fitted(first, `${who}  ${what}`, hanging, margin);
     return fitted(
       `${first}${who}  `,
       what,

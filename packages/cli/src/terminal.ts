@@ -43,11 +43,13 @@ export function print(lines: readonly string[]): void {
   stdout.write(`${lines.join('\n')}\n`);
 }
 
-export function printJson(value: unknown): void {
+export function jsonText(value: unknown): string {
   // JSON leaves some control characters as they are.
-  print([
-    JSON.stringify(value, null, 2).replace(CONTROLS, (it) => (it === '\n' ? it : escaped(it))),
-  ]);
+  return JSON.stringify(value, null, 2).replace(CONTROLS, (it) => (it === '\n' ? it : escaped(it)));
+}
+
+export function printJson(value: unknown): void {
+  print([jsonText(value)]);
 }
 
 /** Keeps what a scenario logs out of the JSON. */

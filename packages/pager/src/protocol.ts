@@ -1,5 +1,6 @@
 // What passes between the kernel and a pager. Ranges are in pages, not bytes.
 
+import type { Debtor } from '@pagersim/sim';
 import type { MemoryObject } from './kernel/memory-object.js';
 
 /** The arguments of `memory_object_lock_request`. */
@@ -43,6 +44,8 @@ export interface PagerPort {
   readonly unit: string;
   /** Queues `message`. It must not block, and must keep the order. */
   send(message: Message): void;
+  /** The task that every message now waits behind, if there is one. */
+  readonly server?: Debtor;
 }
 
 /** How `memory_object_data_supply` installs a page. */

@@ -1,4 +1,4 @@
-import { InputError, IoError } from '@pagersim/sim';
+import { InputError, IoError, requireBytes } from '@pagersim/sim';
 
 /** The sector size of disks and SD cards. */
 export const SECTOR_BYTES = 512;
@@ -18,9 +18,17 @@ export interface BlockDevice {
   zero?(sector: number, count: number): Promise<void>;
 }
 
+/** Returns `device` if it is one. */
+export function requireDevice(device: BlockDevice): BlockDevice {
+  if (typeof device?.read === 'function' && Number.isSafeInteger(device.sectorCount)) return device;
+  throw new InputError(
+    `a device is a BlockDevice, such as FileDevice.open(path) or a MemoryDevice, not ${typeof device}`,
+  );
+}
+
 /** The number of sectors in a transfer, after checking that it fits the device. */
 export function sectorsOf(device: BlockDevice, sector: number, bytes: Uint8Array): number {
-  const count = bytes.length / device.sectorSize;
+  const count = requireBytes('a buffer', bytes).length / device.sectorSize;
   if (!Number.isInteger(count)) {
     throw new InputError(`${bytes.length} bytes are not whole sectors of ${device.sectorSize}`);
   }
@@ -41,7 +49,7 @@ export async function readBytes(
   offset: number,
   length: number,
 ): Promise<Uint8Array> {
-  const { sectorSize } = device;
+  const { sectorSize } = requireDevice(device);
   const skip = offset % sectorSize;
   const bytes = new Uint8Array(Math.ceil((skip + length) / sectorSize) * sectorSize);
   await device.read((offset - skip) / sectorSize, bytes);
@@ -54,7 +62,7 @@ export async function writeBytes(
   offset: number,
   bytes: Uint8Array,
 ): Promise<void> {
-  const { sectorSize } = device;
+  const { sectorSize } = requireDevice(device);
   const skip = offset % sectorSize;
   const first = (offset - skip) / sectorSize;
   const count = Math.ceil((skip + bytes.length) / sectorSize);

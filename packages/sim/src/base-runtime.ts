@@ -1,6 +1,13 @@
 import { InputError, requireInteger } from './errors.js';
-import { type EventType, Listeners } from './events.js';
-import { type FailureDetail, type FailureKind, type Finding, Violation } from './failure.js';
+import { type EventType, Listeners, requireEventType } from './events.js';
+import {
+  type FailureDetail,
+  type FailureKind,
+  type Finding,
+  plainFinding,
+  Violation,
+} from './failure.js';
+import type { Picture } from './picture/picture.js';
 import type { Queue, ReadWriteLock, Releaser } from './runtime.js';
 
 /** A first-come first-served counting semaphore: what each runtime builds the rest on. */
@@ -37,7 +44,14 @@ class PermitQueue<T> implements Queue<T> {
   /** Reversed, so that taking is a pop. */
   private outgoing: T[] = [];
 
-  constructor(private readonly items: Permits) {}
+  /** In a replay that is drawn, the ends of the items' arrows. */
+  private readonly arrivals: (() => void)[] = [];
+
+  constructor(
+    private readonly items: Permits,
+    private readonly name: string,
+    private readonly picture: Picture | undefined,
+  ) {}
 
   get length(): number {
     this.items.touch?.('read');
@@ -45,6 +59,7 @@ class PermitQueue<T> implements Queue<T> {
   }
 
   push(item: T): void {
+    if (this.picture !== undefined) this.arrivals.push(this.picture.send(this.name));
     this.incoming.push(item);
     this.items.release(1);
   }
@@ -52,6 +67,7 @@ class PermitQueue<T> implements Queue<T> {
   async take(): Promise<T> {
     await this.items.take(1);
     this.items.touch?.('write');
+    this.arrivals.shift()?.();
     if (this.outgoing.length === 0) {
       this.outgoing = this.incoming.reverse();
       this.incoming = [];
@@ -80,6 +96,7 @@ function requireWeights(weights: readonly number[], count: number): void {
 /** The part of `Runtime` that is the same, simulated or live. */
 export abstract class BaseRuntime {
   protected readonly listeners: Listeners = new Listeners();
+  readonly picture: Picture | undefined = undefined;
   private unnamed = 0;
 
   /** Permits that start at `count`. Those that start at 0 are handed on, not held. */
@@ -96,7 +113,8 @@ export abstract class BaseRuntime {
   }
 
   queue<T>(name?: string): Queue<T> {
-    return new PermitQueue<T>(this.permits(0, this.nameOf('queue', name)));
+    const fullName = this.nameOf('queue', name);
+    return new PermitQueue<T>(this.permits(0, fullName), fullName, this.picture);
   }
 
   choose(count: number, label = 'a value', weights?: readonly number[]): number {
@@ -128,16 +146,16 @@ export abstract class BaseRuntime {
   }
 
   fail(kind: FailureKind, message: string, detail?: FailureDetail): never {
-    const finding = { kind: String(kind), message: String(message), ...detail };
+    const finding = plainFinding({ ...detail, kind, message });
     this.report(finding);
     throw new Violation(finding);
   }
 
   emit<D>(type: EventType<D>, data: D): void {
-    this.listeners.call(type, data);
+    this.listeners.call(requireEventType(type), data);
   }
 
   on<D>(type: EventType<D>, listener: (data: D) => void): void {
-    this.listeners.add(type, listener);
+    this.listeners.add(requireEventType(type), listener);
   }
 }

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { isUint8Array } from 'node:util/types';
 import { closest, distance } from 'fastest-levenshtein';
 
 /** A mistake in what the caller passed. Its message is one line that names the cause. */
@@ -57,7 +58,23 @@ export function requireInteger(
 
 /** Refuses a key of `options` that is not `known`, since a misspelt option would pass in silence. */
 export function requireKnownKeys(options: object, known: readonly string[]): void {
+  if (typeof options !== 'object' || options === null)
+    throw new InputError(`options must be an object, not ${inspect(options)}`);
   for (const key of Object.keys(options)) requireName('option', key, known);
+}
+
+const brief = (value: unknown): string => inspect(value, { depth: -1, maxStringLength: 40 });
+
+/** Returns `rt` if it is a runtime. */
+export function requireRuntime<R extends { spawn: unknown }>(rt: R): R {
+  if (typeof rt?.spawn === 'function') return rt;
+  throw new InputError(`a runtime is a scenario's argument, or liveRuntime(), not ${brief(rt)}`);
+}
+
+/** Returns `bytes` if it is a `Uint8Array`. */
+export function requireBytes(what: string, bytes: Uint8Array): Uint8Array {
+  if (isUint8Array(bytes)) return bytes;
+  throw new InputError(`${what} must be a Uint8Array, not ${brief(bytes)}`);
 }
 
 export function requireDuration(ms: number): number {

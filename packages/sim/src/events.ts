@@ -1,3 +1,5 @@
+import { InputError } from './errors.js';
+
 /** A kind of event whose payload is a `D`. */
 export interface EventType<D> {
   readonly name: string;
@@ -25,6 +27,8 @@ let defined = 0;
 
 /** Declares a kind of event. Call it once, at the top level of a module. */
 export function defineEvent<D>(name: string, style: EventStyle<D>): EventType<D> {
+  if (typeof style?.text !== 'function')
+    throw new InputError('an event takes a name, then { text: (data) => words }');
   const { text, about = (): string[] => [], routine = false, lane } = style;
   return {
     name,
@@ -34,6 +38,12 @@ export function defineEvent<D>(name: string, style: EventStyle<D>): EventType<D>
     lane,
     routine: typeof routine === 'boolean' ? (): boolean => routine : routine,
   };
+}
+
+export function requireEventType<D>(type: EventType<D>): EventType<D> {
+  if (type?.index === undefined)
+    throw new InputError('the type of an event comes from defineEvent');
+  return type;
 }
 
 type Listener<D> = (data: D) => void;

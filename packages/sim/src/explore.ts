@@ -1,3 +1,4 @@
+import { PULSE, pulse } from './pulse.js';
 import { type ExploreReport, reportOf } from './report.js';
 import type { Scenario } from './runtime.js';
 import { type ExploreOptions, Search } from './search/options.js';
@@ -21,6 +22,7 @@ export async function conclude(
     search.isInterrupted &&
     (options.keepGoing === true || tally.failures.length === 0);
   const settled = new Tally();
+  pulse[PULSE.run] = 0;
   for (const failure of tally.failures) {
     const graceEnds = performance.now() + GRACE_MS;
     const mustStop = (): boolean => search.isInterrupted && performance.now() > graceEnds;

@@ -24,6 +24,8 @@ export interface WaitEdge {
   readonly waitsFor: string;
   /** The next task of the cycle. */
   readonly heldBy: string;
+  /** Set where that task does not hold the thing: it is ahead in its queue, or is to signal it. */
+  readonly how?: 'queued behind' | 'owed by';
 }
 
 /** What a checker knows of a failure's cause, used to pick the events of its story. */
@@ -39,6 +41,22 @@ export interface FailureDetail {
 export interface Finding extends FailureDetail {
   readonly kind: FailureKind;
   readonly message: string;
+}
+
+/** A user's finding, with each field of the type that a report promises. */
+export function plainFinding({ kind, message = '', about, since, cycle }: Finding): Finding {
+  const plainEdge = (edge: WaitEdge | undefined): WaitEdge => ({
+    task: String(edge?.task),
+    waitsFor: String(edge?.waitsFor),
+    heldBy: String(edge?.heldBy),
+  });
+  return {
+    kind: String(kind) || 'assertion',
+    message: String(message),
+    ...(about !== undefined && { about: [about].flat().map(String) }),
+    ...(Number.isFinite(since) && { since }),
+    ...(Array.isArray(cycle) && { cycle: cycle.map(plainEdge) }),
+  };
 }
 
 /** Thrown by `rt.fail` and `rt.assert`. */

@@ -7,8 +7,16 @@ export {
   tryAcquire as explorableTryAcquire,
   withTimeout as explorableWithTimeout,
 } from './drop-in.js';
-export { requireInteger, requireKnownKeys, requireName, unknownName } from './errors.js';
+export {
+  requireBytes,
+  requireInteger,
+  requireKnownKeys,
+  requireName,
+  requireRuntime,
+  unknownName,
+} from './errors.js';
 export * from './public.js';
+export { PULSE, pulse } from './pulse.js';
 export { DEFAULT_RUNS } from './search/options.js';
 export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
 export type { Part } from './search/tally.js';

@@ -17,6 +17,7 @@ export type { ExploreReport, Failure, Report, ShardInfo, TracedReport } from './
 export type {
   Cell,
   Condition,
+  Debtor,
   Latch,
   Mutex,
   Queue,

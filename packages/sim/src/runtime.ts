@@ -16,6 +16,9 @@ export interface Task<T = void> {
   join(): Promise<T>;
 }
 
+/** Names the one task that is now to signal a condition or open a latch, if there is one. A deadlock's cycle can then pass through it. */
+export type Debtor = () => Task<unknown> | undefined;
+
 /** A shared variable. Each operation is one step. */
 export interface Cell<T> {
   get(): Promise<T>;
@@ -68,8 +71,8 @@ export interface Runtime {
 
   mutex(name?: string): Mutex;
   readWriteLock(name?: string): ReadWriteLock;
-  condition(name?: string): Condition;
-  latch(name?: string): Latch;
+  condition(name?: string, owedBy?: Debtor): Condition;
+  latch(name?: string, owedBy?: Debtor): Latch;
   queue<T>(name?: string): Queue<T>;
   cell<T>(initial: T, name?: string): Cell<T>;
 

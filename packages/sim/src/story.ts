@@ -49,10 +49,16 @@ function concerns(
   const about = given.length === 0 && !isStuck ? thingsIn(message, trace) : given;
   if (about.length > 0)
     return (entry) => entry.about?.some((thing) => about.includes(thing)) ?? false;
-  if (cycle !== undefined) return (entry) => cycle.some(({ task }) => task === entry.task);
   // A model that emits events is told better by them than by its steps.
   const isEvent = (entry: TraceEntry): boolean => entry.about !== undefined && !entry.routine;
-  if (isStuck && trace.slice(-LOOP_WINDOW).some(isEvent)) return isEvent;
+  const hasEvents = isStuck && trace.slice(-LOOP_WINDOW).some(isEvent);
+  if (cycle !== undefined) {
+    const isOfCycle = ({ task, text }: TraceEntry): boolean =>
+      cycle.some((edge) => edge.task === task) &&
+      (!hasEvents || cycle.some(({ waitsFor }) => text.endsWith(waitsFor)));
+    return (entry) => isOfCycle(entry) || (hasEvents && isEvent(entry));
+  }
+  if (hasEvents) return isEvent;
   return () => true;
 }
 

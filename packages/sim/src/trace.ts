@@ -9,7 +9,7 @@ export interface TraceEntry {
   readonly task: string;
   /** Set on an event of something that is no task, such as `kernel`. */
   readonly lane?: string;
-  /** `step`, `choice`, `gap` (entries left out), or the name of an event. */
+  /** `step`, `call`, `choice`, `gap` (entries left out), or the name of an event. */
   readonly type: string;
   readonly text: string;
   /** Set on a step that departs from the default order: the task that was passed over, and its step. */
@@ -42,6 +42,26 @@ export class TraceRecorder {
   private stepNumber = 0;
   private time = 0;
   private closed = false;
+  private readonly namesInUse = new Set<string>();
+  /** For each name, the least number that may be free. */
+  private readonly nextNumbers = new Map<string, number>();
+
+  /** A second task of a name, while the first lives, is `name #2`. */
+  nameTask(name: string): string {
+    let unique = name;
+    if (!this.namesInUse.has(name)) this.nextNumbers.delete(name);
+    while (this.namesInUse.has(unique)) {
+      const number = this.nextNumbers.get(name) ?? 2;
+      this.nextNumbers.set(name, number + 1);
+      unique = `${name} #${number}`;
+    }
+    this.namesInUse.add(unique);
+    return unique;
+  }
+
+  endTask(name: string): void {
+    this.namesInUse.delete(name);
+  }
 
   step(number: number, time: number, wait: Wait, passedOver: Wait | undefined): void {
     const departure = passedOver && {
@@ -62,16 +82,21 @@ export class TraceRecorder {
     this.reword((text) => text + suffix);
   }
 
+  /** A call of the runtime that is no step. */
+  call(task: string, text: string): void {
+    this.add(task, 'call', text, {});
+  }
+
   choice(task: string, label: string, value: number, count: number): void {
     const text = `chooses ${value} of 0..${count - 1} for ${label}`;
     this.add(task, 'choice', text, value === 0 ? { routine: true } : {});
   }
 
   event<D>(task: string, type: EventType<D>, data: D): void {
-    this.add(task, type.name, type.text(data), {
+    this.add(task, type.name, String(type.text(data)), {
       ...(type.routine(data) ? { routine: true } : {}),
       ...(type.lane === undefined ? {} : { lane: type.lane }),
-      about: type.about(data),
+      about: [type.about(data)].flat().map(String),
       data: plainFields(data),
     });
   }

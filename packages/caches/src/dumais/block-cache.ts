@@ -1,7 +1,7 @@
 // Patrick Dumais's block cache (2014). Callers only mark entries and wait. The disk does one transfer
 // at a time, and each interrupt starts the next. The tables change only between two waits.
 
-import type { BlockDevice } from '@pagersim/sdhw';
+import { type BlockDevice, requireDevice } from '@pagersim/sdhw';
 import {
   allocateBytes,
   type Condition,
@@ -12,6 +12,7 @@ import {
   requireInteger,
   requireKnownKeys,
   requireName,
+  requireRuntime,
 } from '@pagersim/sim';
 import { CacheNote } from '../events.js';
 import { KeyList } from '../policies/key-list.js';
@@ -64,11 +65,13 @@ export class BlockCache {
     private readonly devices: readonly BlockDevice[],
     options: BlockCacheOptions = {},
   ) {
+    requireRuntime(rt);
+    if (!Array.isArray(devices)) throw new InputError('the cache takes an array of devices');
     requireKnownKeys(options, ['entries', 'blockSize', 'scheduler', 'readsAhead']);
     const { entries = 1024, blockSize = 512, scheduler = 'first', readsAhead } = options;
     this.capacity = requireInteger('entries', entries, 1);
     this.blockSize = requireInteger('blockSize', blockSize, 1);
-    if (devices.some(({ sectorSize }) => blockSize % sectorSize !== 0))
+    if (devices.some((device) => blockSize % requireDevice(device).sectorSize !== 0))
       throw new InputError(`blocks of ${blockSize} bytes are not whole sectors`);
     this.pick = SCHEDULERS[requireName('scheduler', scheduler, ['first', 'elevator'])];
     this.readsAhead =

@@ -9,6 +9,7 @@ import {
   type Runtime,
   requireInteger,
   requireKnownKeys,
+  requireRuntime,
 } from '@pagersim/sim';
 import { CacheNote } from '../events.js';
 import { KeyList } from '../policies/key-list.js';
@@ -68,7 +69,7 @@ export abstract class UnitStore {
       512,
       this.cacheBytes,
     );
-    this.io = rt.mutex('block I/O');
+    this.io = requireRuntime(rt).mutex('block I/O');
   }
 
   /** The yields stand for kernel mode: from one on, a task runs alone until it waits, on both runtimes. */

@@ -1,4 +1,4 @@
-import type { Condition, Runtime } from '@pagersim/sim';
+import { type Condition, type Runtime, requireRuntime } from '@pagersim/sim';
 
 /** What fscache needs of a network file system's inode and its `address_space`. */
 export class Mapping {
@@ -13,7 +13,7 @@ export class Mapping {
     private readonly rt: Runtime,
     readonly pageBytes = 4096,
   ) {
-    this.unmarked = rt.condition('the end of a write to the cache');
+    this.unmarked = requireRuntime(rt).condition('the end of a write to the cache');
   }
 
   /** `set_page_fscache`: the page is on its way to the cache. Wait for an earlier mark first. */

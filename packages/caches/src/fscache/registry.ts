@@ -5,6 +5,7 @@ import {
   type Runtime,
   requireInteger,
   requireKnownKeys,
+  requireRuntime,
 } from '@pagersim/sim';
 import type { Folder } from './backend.js';
 import { Cookie } from './cookie.js';
@@ -33,6 +34,7 @@ export abstract class Registry {
     protected readonly rt: Runtime,
     private readonly options: FscacheOptions = {},
   ) {
+    requireRuntime(rt);
     requireKnownKeys(options, ['lingerMs', 'enabled']);
     this.lingerMs = requireInteger('lingerMs', options.lingerMs ?? 10_000, 0);
   }

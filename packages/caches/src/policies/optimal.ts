@@ -17,6 +17,8 @@ function nextUses(requests: ArrayLike<unknown>): Float64Array {
 
 /** For a cache that will get just these requests, in this order. Any values will do that tell blocks apart. */
 export function optimal(requests: ArrayLike<unknown>): PolicyFactory {
+  if (requests?.length === undefined)
+    throw new InputError('optimal takes an array of the requests');
   const next = nextUses(requests);
   return <Key>(): Policy<Key> => {
     const byNextUse = new OrderedMap<number, Key>();

@@ -1,7 +1,7 @@
 // The buffer cache of S.M.A.C.K. (Lars van Luik, 2014). Its tables change only between two waits.
 // A descriptor is locked for its I/O, so hits on other blocks go on meanwhile.
 
-import { type BlockDevice, readBytes, writeBytes } from '@pagersim/sdhw';
+import { type BlockDevice, readBytes, requireDevice, writeBytes } from '@pagersim/sdhw';
 import {
   type Condition,
   IoError,
@@ -10,6 +10,7 @@ import {
   requireInteger,
   requireKnownKeys,
   requireName,
+  requireRuntime,
 } from '@pagersim/sim';
 import { OrderedMap } from 'js-sdsl';
 import { CacheNote } from '../events.js';
@@ -61,7 +62,7 @@ export class BufferCache {
       capacity: blocks,
       choose: (count) => rt.choose(count, 'the block to evict'),
     });
-    this.relisted = rt.condition('a descriptor');
+    this.relisted = requireRuntime(rt).condition('a descriptor');
     this.closing = rt.condition('the time to flush');
   }
 
@@ -73,7 +74,7 @@ export class BufferCache {
   register(major: number, minor: number, device: BlockDevice): void {
     const name = `${major}:${minor}`;
     if (this.minors.has(name)) throw new IoError('EBUSY', `device ${name} is registered already`);
-    this.minors.set(name, { name, device, tree: new OrderedMap() });
+    this.minors.set(name, { name, device: requireDevice(device), tree: new OrderedMap() });
   }
 
   read(major: number, minor: number, offset: number, into: Uint8Array): Promise<void> {

@@ -10,6 +10,7 @@ import {
 } from '@pagersim/sim';
 import { failureLines, headline } from '../failure-text.js';
 import { exploreOnPool } from '../jobs.js';
+import { requireOutput, writeOutput } from '../output-file.js';
 import {
   type PictureFlags,
   requirePictureFiles,
@@ -19,19 +20,22 @@ import {
 import { Progress } from '../progress.js';
 import { isScenarioFlag, type ScenarioFlags, scenarioNamed, titleOfOrigin } from '../scenarios.js';
 import { sightingLines, summaryLines } from '../summary-text.js';
-import { abortOnInterrupt, HELD, print, printJson, VIOLATED } from '../terminal.js';
+import { abortOnInterrupt, HELD, jsonText, print, printJson, VIOLATED } from '../terminal.js';
 
 export interface ExploreFlags
   extends ScenarioFlags,
     PictureFlags,
     Omit<ExploreOptions, 'signal' | 'onRun'> {
   readonly jobs?: number;
+  readonly report?: string;
 }
 
 async function storyLines(scenario: Scenario, failure: Failure): Promise<string[]> {
   // A run that does not repeat has no story to trust.
   if (failure.kind === 'nondeterminism') return [headline(failure)];
-  return failureLines(failure, (await replay(scenario, failure.token)).trace);
+  // A replay tells tasks of one name apart.
+  const { trace, failures } = await replay(scenario, failure.token);
+  return failureLines(failures.find(({ kind }) => kind === failure.kind) ?? failure, trace);
 }
 
 async function search(
@@ -70,7 +74,16 @@ async function anyToken(scenario: Scenario, { seed, patience }: ExploreOptions):
 }
 
 export async function exploreCommand(name: string, flags: ExploreFlags): Promise<number> {
-  const { jobs = 1, json = false, html, perfetto, periodicSync, faults, ...others } = flags;
+  const {
+    jobs = 1,
+    json = false,
+    html,
+    perfetto,
+    report: reportPath,
+    periodicSync,
+    faults,
+    ...others
+  } = flags;
   const given = Object.entries(others);
   const options: ExploreOptions = Object.fromEntries(given.filter(([key]) => !isScenarioFlag(key)));
   const scenario = await scenarioNamed(name, {
@@ -79,8 +92,11 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
     periodicSync: periodicSync ? undefined : false,
     faults: faults ? undefined : false,
   });
-  requirePictureFiles(flags, [name, typeof flags.image === 'string' ? flags.image : undefined]);
+  const inputs = [name, typeof flags.image === 'string' ? flags.image : undefined];
+  requirePictureFiles(flags, inputs);
+  if (reportPath !== undefined) requireOutput('--report', reportPath, inputs);
   const report = await search(scenario, options, jobs, json);
+  if (reportPath !== undefined) writeOutput(reportPath, `${jsonText(report)}\n`);
   if (json) {
     printJson(report);
   } else {
@@ -89,13 +105,13 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
     print(summaryLines(name, report));
   }
   if (wantsPictures(flags)) {
-    const tokens =
+    const runs =
       report.failures.length > 0
-        ? report.failures.map(({ token }) => token)
-        : [await anyToken(scenario, options)];
+        ? report.failures.map((reported) => ({ token: reported.token, reported }))
+        : [{ token: await anyToken(scenario, options) }];
     await writePictures(
       flags,
-      tokens.map((token) => ({ title: titleOfOrigin(scenario.origin), scenario, token })),
+      runs.map((run) => ({ title: titleOfOrigin(scenario.origin), scenario, ...run })),
     );
   }
   return report.verdict === 'pass' ? HELD : VIOLATED;

@@ -27,7 +27,7 @@ async function throughCard(rt: Runtime, file: BlockDevice): Promise<BlockDevice>
   return new PartitionDevice(driver, { firstSector: 0, sectorCount: file.sectorCount });
 }
 
-export function requireDevice({ device = 'file' }: ImageFlags): 'file' | 'sd' {
+export function deviceKindOf({ device = 'file' }: ImageFlags): 'file' | 'sd' {
   return requireName('device', device, ['file', 'sd']);
 }
 
@@ -38,7 +38,7 @@ export async function withDisk<T>(
   flags: ImageFlags,
   use: (rt: Runtime, disk: BlockDevice) => Promise<T>,
 ): Promise<T> {
-  const isOnCard = requireDevice(flags) === 'sd';
+  const isOnCard = deviceKindOf(flags) === 'sd';
   const file = FileDevice.open(image, { writable: access === 'write' });
   try {
     const rt = liveRuntime();

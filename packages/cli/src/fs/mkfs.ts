@@ -8,7 +8,7 @@ import {
   SECTOR_BYTES,
 } from '@pagersim/sdhw';
 import { InputError } from '@pagersim/sim';
-import { type ImageFlags, requireDevice, withDisk } from './image.js';
+import { deviceKindOf, type ImageFlags, withDisk } from './image.js';
 import { infoCommand } from './info.js';
 import { withLock } from './lock.js';
 
@@ -44,7 +44,7 @@ async function format(image: string, given: number | undefined, flags: MkfsFlags
     withDisk(image, access, flags, async (_rt, disk) =>
       use(partition === undefined ? disk : (await findVolume(disk, partition)).device),
     );
-  requireDevice(flags);
+  deviceKindOf(flags);
   if (size !== undefined && partition !== undefined)
     throw new InputError('a partition has its size already');
   if (size === undefined && !existsSync(image))

@@ -42,7 +42,7 @@ function headOf(lanes: Lanes, width: number, tracks: readonly Track[]): HTMLElem
       ...tracks.map(({ heading }, index) =>
         html(
           'th',
-          { class: 'track' },
+          { class: 'track', title: heading },
           index === 0 && subject && html('strong', {}, subject),
           heading,
         ),
@@ -118,6 +118,28 @@ function lineOf(
   );
 }
 
+/** Those of the rows, and those that have only a bar, or only send. */
+function lanesOf({ bars, arrows }: Scene, rows: readonly Row[]): Lanes {
+  const lines = rows.map(({ lane, other }) => (other === undefined ? [lane] : [lane, other]));
+  const own = new Set(lines.flat());
+  const [first, last] = [rows[0]?.step ?? 0, rows.at(-1)?.step ?? 0];
+  const busy = bars
+    .filter(({ kind, from, to = last }) => kind === 'works' && from <= last && to >= first)
+    .map(({ lane }) => lane);
+  const sending = arrows
+    .filter(
+      ({ kind, label, to }) =>
+        kind === 'message' &&
+        !label.startsWith('queue ') &&
+        own.has(to.lane) &&
+        to.step >= first &&
+        to.step <= last,
+    )
+    .map(({ from }) => from.lane);
+  lines[0]?.push(...new Set([...busy, ...sending].filter((lane) => !own.has(lane))));
+  return layLanes(lines);
+}
+
 /** Fills `figure`, which is in the document, and gives the element of each row. */
 export function drawDiagram(
   figure: HTMLElement,
@@ -125,9 +147,7 @@ export function drawDiagram(
   rows: readonly Row[],
   tracks: readonly Track[],
 ): HTMLElement[] {
-  const lanes = layLanes(
-    rows.map(({ lane, other }) => (other === undefined ? [lane] : [lane, other])),
-  );
+  const lanes = lanesOf(scene, rows);
   const room = figure.clientWidth * (figure.clientWidth >= WIDE && tracks.length < 4 ? 0.45 : 0.29);
   const width = Math.floor(Math.min(LANE.most, Math.max(LANE.least, room / lanes.headings.length)));
   // The state is known between steps, so a step's changes go to its first event that counts.

@@ -21,7 +21,7 @@ function choice(
   chosen: string,
   onChange: (name: string) => void,
 ): HTMLElement {
-  const sorted = [...new Set(names)]
+  const sorted = [...new Set(names).add(chosen)]
     .filter(Boolean)
     .sort(new Intl.Collator('en', { numeric: true }).compare);
   const seen = new Map<string, number>();
@@ -72,7 +72,7 @@ export function filtersOf(
     choice('Task', 'All tasks', lanes, view.lane, (lane) => onChange({ lane })),
     choice(
       'Slot, block or lock',
-      'All slots, blocks…',
+      'About anything',
       things.filter((it) => it !== 'block -1'),
       view.thing,
       (thing) => onChange({ thing }),

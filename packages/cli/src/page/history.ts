@@ -40,12 +40,16 @@ export function tracksOf(
   const mentions = new Map<string, number>();
   for (const thing of rows.flatMap(({ about = [] }) => about))
     mentions.set(thing, (mentions.get(thing) ?? 0) + 1);
-  const interest = ([first, second]: Life): number => {
-    const name = first?.name ?? '';
+  const interest = (life: Life): number => {
+    const name = life[0]?.name ?? '';
+    const changes =
+      countUpTo(life, rows.at(-1)?.step ?? 0) -
+      Math.max(1, countUpTo(life, (rows[0]?.step ?? 0) - 1));
     return (
       (wanted.includes(name) ? 1e6 / (1 + wanted.indexOf(name)) : 0) +
       (mentions.get(name) ?? 0) +
-      (second ? 0.5 : 0)
+      Math.max(0, changes) / 2 +
+      Math.min(1, life.length - 1) / 4
     );
   };
   const tracks: Track[] = [];

@@ -43,7 +43,8 @@ window.addEventListener('hashchange', show);
 window.addEventListener('resize', () => viewer.draw());
 window.addEventListener('keydown', (event) => {
   const isOwned =
-    event.target instanceof HTMLSelectElement || event.target instanceof HTMLInputElement;
+    event.target instanceof HTMLSelectElement ||
+    (event.target instanceof HTMLInputElement && event.target.type !== 'range');
   if (!(isOwned || event.ctrlKey || event.metaKey || event.altKey) && viewer.press(event.key))
     event.preventDefault();
 });

@@ -1,6 +1,6 @@
 // The lines of the diagram: which entries a view shows, in which lanes.
 
-import { foldRepeats } from '@pagersim/sim';
+import { foldRepeats, type WaitEdge } from '@pagersim/sim';
 import { familyOf, withoutSubject } from '../picture/lanes.js';
 import type { Entry, Scene } from '../picture/scene.js';
 
@@ -73,37 +73,42 @@ function rowOf(
   };
 }
 
+/** What a task of a cycle does, up to the name of the next. */
+export function linkOf({ waitsFor, heldBy, how }: WaitEdge, kind: string): string {
+  if (kind === 'lock-order') return `takes ${waitsFor} after another, where it is taken first by`;
+  return `waits for ${waitsFor}${waitsFor === `the end of ${heldBy}` ? '' : `, ${how ?? 'held by'}`}`;
+}
+
 function endingOf({ failure, steps: step, entries }: Scene): Row[] {
   if (failure === undefined) return [];
   const { task = '', lane = task } = entries.at(-1) ?? {};
   const stuck = (failure.cycle ?? []).map(
-    ({ task, waitsFor, heldBy }): Row => ({
+    (edge): Row => ({
       step,
       kind: 'stuck',
-      lane: task,
-      other: heldBy,
+      lane: edge.task,
+      other: edge.heldBy,
       repeats: 1,
-      text:
-        waitsFor === `the end of ${heldBy}`
-          ? `waits for ${waitsFor}`
-          : `waits for ${waitsFor}, held by ${heldBy}`,
+      text: `${linkOf(edge, failure.kind)}${edge.waitsFor === `the end of ${edge.heldBy}` ? '' : ` ${edge.heldBy}`}`,
     }),
   );
   const text =
     stuck.length > 0
-      ? `${failure.kind}: each of these waits for the next`
+      ? `${failure.kind}: each of these ${failure.kind === 'lock-order' ? 'could wait, in another schedule,' : 'waits'} for the next`
       : `${failure.kind}: ${failure.message}`;
   return [...stuck, { step, kind: 'failure', lane: stuck.at(-1)?.lane ?? lane, text, repeats: 1 }];
 }
 
 export function rowsOf(scene: Scene, { detail, lane, thing }: View): Row[] {
   const tellsDepartures = detail !== 'story' || departuresOf(scene).length <= MOST_TOLD_DEPARTURES;
+  // A cell or a lock has no events, only steps that name it.
+  const hasOnlySteps = thing !== '' && !scene.entries.some(({ about }) => about?.includes(thing));
   const isTold = (entry: Entry): boolean =>
     detail === 'steps' ||
+    hasOnlySteps ||
     (detail === 'story' ? entry.matters === true : isEvent(entry) || entry.type === 'gap');
-  // A cell or a lock has no events, only steps that name it.
   const names = ({ about, text }: Entry): boolean =>
-    about?.includes(thing) ?? `${text} `.includes(` ${thing} `);
+    about?.includes(thing) ?? (text.endsWith(` ${thing}`) || text.includes(` ${thing} = `));
   const rows = scene.entries
     .filter((entry) => isTold(entry) || (tellsDepartures && entry.departure))
     .filter(

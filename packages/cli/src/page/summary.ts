@@ -3,7 +3,7 @@
 import type { WaitEdge } from '@pagersim/sim';
 import type { Scene } from '../picture/scene.js';
 import { button, counted, html, withBlocks } from './dom.js';
-import { departuresOf } from './rows.js';
+import { departuresOf, linkOf } from './rows.js';
 
 const COPIED_MS = 2000;
 
@@ -23,18 +23,9 @@ export function copyButton(label: string, text: () => string): HTMLElement {
   });
 }
 
-function cycleOf(cycle: readonly WaitEdge[]): HTMLElement {
-  const links = cycle.map(({ task, waitsFor, heldBy }) =>
-    html(
-      'li',
-      {},
-      html('strong', {}, task),
-      html(
-        'span',
-        {},
-        `waits for ${waitsFor}${waitsFor === `the end of ${heldBy}` ? '' : ', held by'}`,
-      ),
-    ),
+function cycleOf(cycle: readonly WaitEdge[], kind: string): HTMLElement {
+  const links = cycle.map((edge) =>
+    html('li', {}, html('strong', {}, edge.task), html('span', {}, linkOf(edge, kind))),
   );
   return html(
     'ol',
@@ -49,7 +40,7 @@ export function summaryOf(scene: Scene): HTMLElement {
   const departures = departuresOf(scene).length;
   const order =
     departures === 0
-      ? 'in the default order'
+      ? 'with no departure from the default order'
       : `with ${counted(departures, 'departure')} from the default order`;
   return html(
     'header',
@@ -78,7 +69,7 @@ export function summaryOf(scene: Scene): HTMLElement {
         html('strong', {}, cause.repair),
         ' repairs it.',
       ),
-    failure?.cycle && cycleOf(failure.cycle),
+    failure?.cycle && cycleOf(failure.cycle, failure.kind),
     html(
       'p',
       { class: 'facts' },

@@ -71,7 +71,7 @@ export class Viewer {
   begin(): void {
     const step = Number(this.address.get('step') ?? Number.NaN);
     const isLinked = Number.isInteger(step);
-    this.toStep(isLinked ? step : this.scene.steps, isLinked || this.rows.length > 30);
+    this.toStep(isLinked ? step : this.scene.steps, isLinked);
   }
 
   /** False for a key that means nothing here. */

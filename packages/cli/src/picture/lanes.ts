@@ -17,7 +17,7 @@ export interface Place {
 }
 
 /** `handler` of `handler 12`. */
-export const familyOf = (lane: string): string => lane.replace(/[ /]\d+$/, '');
+export const familyOf = (lane: string): string => lane.replace(/( #?|\/)\d+$/, '');
 
 /** Clients, then what they call, down to the hardware. */
 function depthOf(lane: string): number {

@@ -1,6 +1,12 @@
 import { constants, type ReadStream, type WriteStream } from 'node:fs';
 import type { BlockDevice } from '@pagersim/sdhw';
-import { type Latch, type Runtime, requireInteger, requireKnownKeys } from '@pagersim/sim';
+import {
+  type Latch,
+  type Runtime,
+  requireInteger,
+  requireKnownKeys,
+  requireRuntime,
+} from '@pagersim/sim';
 import type { DiskCache } from '../cache/disk-cache.js';
 import { featureNames } from '../format/features.js';
 import { findVolume } from '../format/find-volume.js';
@@ -95,6 +101,7 @@ export class FileSystem extends TreeCalls {
     disk: BlockDevice,
     options: MountOptions = {},
   ): Promise<FileSystem> {
+    requireRuntime(rt);
     requireKnownKeys(options, MOUNT_OPTIONS);
     const { device, partition } = await findVolume(disk, options.partition);
     const volume = await new Volume(rt, device, await Layout.read(device), options).open();

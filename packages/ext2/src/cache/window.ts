@@ -7,7 +7,7 @@ import {
   type ReadResult,
   Workers,
 } from '@pagersim/pager';
-import type { BlockDevice } from '@pagersim/sdhw';
+import { type BlockDevice, requireDevice } from '@pagersim/sdhw';
 import {
   type Condition,
   InputError,
@@ -15,6 +15,7 @@ import {
   type Runtime,
   requireInteger,
   requireKnownKeys,
+  requireRuntime,
 } from '@pagersim/sim';
 import { Notified, ReadCallback, SlotFixed, WriteCallback } from '../events.js';
 import type { Layout } from '../format/layout.js';
@@ -81,6 +82,10 @@ export abstract class Window {
   ) {
     requireKnownKeys(options, ['device', 'layout', 'slots', 'profile', 'kernel', 'reclaimSleepMs']);
     const { device, layout, kernel = new Kernel(rt) } = options;
+    requireRuntime(rt);
+    requireDevice(device);
+    if (layout?.fixedBlocks === undefined)
+      throw new InputError('a cache needs the layout, from Layout.read');
     const profile =
       typeof options.profile === 'object' ? options.profile : profileNamed(options.profile);
     this.layout = layout;

@@ -5,6 +5,7 @@ import {
   PartitionError,
   readBytes,
   readPartitions,
+  requireDevice,
 } from '@pagersim/sdhw';
 import { ImageError } from './errors.js';
 import { hasMagic, SBLOCK_OFFS, SBLOCK_SIZE } from './superblock.js';
@@ -36,7 +37,7 @@ async function tableOf(disk: BlockDevice): Promise<Partition[]> {
 
 /** The partition of that `number`. Without one: the only partition that holds ext2, or else the whole disk. */
 export async function findVolume(disk: BlockDevice, number?: number): Promise<FoundVolume> {
-  const table = await tableOf(disk);
+  const table = await tableOf(requireDevice(disk));
   const matches: Partition[] = [];
   for (const partition of table) {
     const isMatch =

@@ -1,4 +1,4 @@
-import { type BlockDevice, readBytes } from '@pagersim/sdhw';
+import { type BlockDevice, readBytes, requireDevice } from '@pagersim/sdhw';
 import { requireInteger } from '@pagersim/sim';
 import { ImageError, requireSound } from './errors.js';
 import { COMPAT_SPARSE_SUPER2, INCOMPAT_META_BG, RO_COMPAT_SPARSE_SUPER } from './features.js';
@@ -124,7 +124,7 @@ export class Layout {
 
   /** Reads and checks the superblock and the group descriptors. Throws an `ImageError`. */
   static async read(device: BlockDevice): Promise<Layout> {
-    const superblock = await readSuperblock(device);
+    const superblock = await readSuperblock(requireDevice(device));
     const { blockSize, blocksCount, firstDataBlock, groupsCount } = superblock;
     const blocks = [firstDataBlock];
     for (let group = 0; group < groupsCount; group += blockSize / DESCRIPTOR_BYTES) {

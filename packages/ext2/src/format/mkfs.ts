@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type BlockDevice, SECTOR_BYTES, writeBytes } from '@pagersim/sdhw';
+import { type BlockDevice, requireDevice, SECTOR_BYTES, writeBytes } from '@pagersim/sdhw';
 import { InputError, requireKnownKeys } from '@pagersim/sim';
 import { setBits } from './bitmap.js';
 import { type Entry, formatEntries } from './entries.js';
@@ -180,7 +180,10 @@ export function checkMkfs(bytes: number, options: MkfsOptions = {}): void {
 
 /** Makes an empty ext2 file system on all of `device`. It checks its options before it writes. */
 export async function mkfs(device: BlockDevice, options: MkfsOptions = {}): Promise<void> {
-  const { geometry, superblock, date } = planOf(device.sectorCount * device.sectorSize, options);
+  const { geometry, superblock, date } = planOf(
+    requireDevice(device).sectorCount * device.sectorSize,
+    options,
+  );
   const { blockSize, inodesPerGroup } = geometry;
   if (blockSize % device.sectorSize !== 0)
     throw new InputError(

@@ -1,4 +1,10 @@
-import { type Condition, type Runtime, requireInteger, requireKnownKeys } from '@pagersim/sim';
+import {
+  type Condition,
+  type Runtime,
+  requireInteger,
+  requireKnownKeys,
+  requireRuntime,
+} from '@pagersim/sim';
 import { PageEvicted } from '../events.js';
 import type { PagerPort } from '../protocol.js';
 import { MemoryObject } from './memory-object.js';
@@ -32,6 +38,7 @@ export class Kernel {
     readonly rt: Runtime,
     readonly options: KernelOptions = {},
   ) {
+    requireRuntime(rt);
     requireKnownKeys(options, OPTIONS);
     const { pageOuts = 0, maxPages } = options;
     if (pageOuts !== Number.POSITIVE_INFINITY) requireInteger('pageOuts', pageOuts, 0);

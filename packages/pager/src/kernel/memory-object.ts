@@ -190,7 +190,10 @@ export class MemoryObject {
         if (!this.pages.has(index)) this.rt.mark('a page is gone again when its fault wakes');
       } else if (write && page.writeLocked) {
         if (page.unlocked === undefined) this.port.send({ kind: 'data-unlock', page: index });
-        page.unlocked ??= this.rt.condition(`${this.port.unit} ${index} unlocked`);
+        page.unlocked ??= this.rt.condition(
+          `${this.port.unit} ${index} unlocked`,
+          this.port.server,
+        );
         await page.unlocked.wait();
         this.rt.uses(KERNEL_MEMORY);
       } else {
@@ -212,7 +215,10 @@ export class MemoryObject {
     this.requireAlive();
     const { unit } = this.port;
     requireInteger('a page number', page, 0);
-    const fault = { answered: this.rt.condition(`${unit} ${page} supplied`), error: undefined };
+    const fault = {
+      answered: this.rt.condition(`${unit} ${page} supplied`, this.port.server),
+      error: undefined,
+    };
     this.awaited.set(page, fault);
     this.rt.emit(PageFault, { unit, page });
     this.port.send({ kind: 'data-request', page, write });

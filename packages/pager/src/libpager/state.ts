@@ -1,10 +1,13 @@
 import {
   type Condition,
+  type Debtor,
+  InputError,
   type Mutex,
   type Runtime,
   requireInteger,
   requireKnownKeys,
   requireName,
+  requireRuntime,
 } from '@pagersim/sim';
 import type { MemoryObject } from '../kernel/memory-object.js';
 import type { LockRequest } from '../protocol.js';
@@ -35,6 +38,7 @@ export abstract class PagerState {
   readonly design: PagerDesign;
   readonly pageMap: PageMap;
   state: 'new' | 'normal' | 'shutdown' | 'terminated' = 'new';
+  readonly server: Debtor = () => this.workers.serverOf(this);
   /** The kernel's control port, from `init` on. */
   protected object!: MemoryObject;
   /** Guards all state. Never held in a callback. */
@@ -48,6 +52,9 @@ export abstract class PagerState {
     protected readonly callbacks: PagerCallbacks,
     protected readonly options: PagerOptions,
   ) {
+    requireRuntime(rt);
+    if (typeof callbacks?.readPage !== 'function')
+      throw new InputError('a pager needs the callback readPage');
     requireKnownKeys(options, OPTIONS);
     requireKnownKeys(options.design ?? {}, DESIGN_CHOICES);
     this.pageSize = requireInteger('pageSize', options.pageSize, 1, 2 ** 30);
@@ -58,7 +65,7 @@ export abstract class PagerState {
     this.pageMap = new PageMap(rt);
     this.interlock = rt.mutex('interlock');
     this.wakeup = rt.condition('pager wakeup');
-    this.waitingCalls = new WaitingCalls(rt);
+    this.waitingCalls = new WaitingCalls(rt, this.server);
   }
 
   /** `_pager_lock_object`. Call it without the interlock. */

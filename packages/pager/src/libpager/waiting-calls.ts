@@ -1,4 +1,4 @@
-import type { Latch, Runtime } from '@pagersim/sim';
+import type { Debtor, Latch, Runtime } from '@pagersim/sim';
 
 /** A caller that sleeps until the kernel has answered and the writes that it joined have ended. */
 export interface WaitingCall {
@@ -33,7 +33,10 @@ export class WaitingCalls {
   private readonly writes: WriteUnderWay[] = [];
   private nextReply = 0;
 
-  constructor(private readonly rt: Runtime) {}
+  constructor(
+    private readonly rt: Runtime,
+    private readonly server: Debtor,
+  ) {}
 
   register(first: number, count: number, joinEarlierWrites: boolean): WaitingCall {
     this.rt.uses(WAITING_CALLS);
@@ -42,7 +45,7 @@ export class WaitingCalls {
       first,
       count,
       pending: 1,
-      done: this.rt.latch('lock request completed'),
+      done: this.rt.latch('lock request completed', this.server),
     };
     this.calls.push(call);
     if (joinEarlierWrites) for (const write of this.writes) join(call, write);

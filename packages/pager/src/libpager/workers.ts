@@ -4,6 +4,8 @@ import {
   type Runtime,
   requireInteger,
   requireName,
+  requireRuntime,
+  type Task,
 } from '@pagersim/sim';
 
 /**
@@ -32,6 +34,7 @@ export class Workers {
   private readonly count: number;
   /** Serial: the handlers of each object that has any, and the objects that no worker has taken. */
   private readonly backlogs = new Map<object, Handler[]>();
+  private readonly servers = new Map<object, Task<unknown>>();
   private readonly unclaimed: Queue<object> | undefined;
   /** Overlapping: the handlers that came while inhibited. */
   private readonly held: Handler[] = [];
@@ -49,7 +52,7 @@ export class Workers {
     this.dispatch = requireName('dispatch', dispatch, ['overlapping', 'serial']);
     this.count = requireInteger('the number of workers', count, 1);
     this.name = name ?? (dispatch === 'serial' ? 'worker' : 'handler');
-    this.changed = rt.condition(`${this.name}s at rest`);
+    this.changed = requireRuntime(rt).condition(`${this.name}s at rest`);
     this.unclaimed = dispatch === 'serial' ? rt.queue('messages') : undefined;
   }
 
@@ -67,8 +70,15 @@ export class Workers {
       backlogs.set(object, [handler]);
       unclaimed.push(object);
       if (this.started >= Math.min(this.count, backlogs.size)) return;
-      this.rt.daemon(`${this.name} ${++this.started}`, () => this.work(unclaimed));
+      const worker: Task<never> = this.rt.daemon(`${this.name} ${++this.started}`, () =>
+        this.work(unclaimed, worker),
+      );
     }
+  }
+
+  /** The serial worker that has taken `object`. No other handles a message of it meanwhile. */
+  serverOf(object: object): Task<unknown> | undefined {
+    return this.servers.get(object);
   }
 
   /** `pager_inhibit_workers`: waits for the handlers under way, and starts no more until `resume`. */
@@ -112,10 +122,11 @@ export class Workers {
     });
   }
 
-  private async work(unclaimed: Queue<object>): Promise<never> {
+  private async work(unclaimed: Queue<object>, worker: Task<never>): Promise<never> {
     for (;;) {
       const object = await unclaimed.take();
       const backlog = this.backlogs.get(object) as Handler[];
+      this.servers.set(object, worker);
       while (backlog.length > 0) {
         this.rt.uses(WORKERS);
         if (this.inhibited) await this.until(() => !this.inhibited);
@@ -124,6 +135,7 @@ export class Workers {
         this.retire();
       }
       this.backlogs.delete(object);
+      this.servers.delete(object);
     }
   }
 

@@ -1,4 +1,4 @@
-import { type Runtime, requireKnownKeys } from '@pagersim/sim';
+import { type Runtime, requireKnownKeys, requireRuntime } from '@pagersim/sim';
 import type { BlockDevice } from '../block-device.js';
 import { SdCard } from '../card/card.js';
 import type { CardModel } from '../card/model.js';
@@ -30,7 +30,7 @@ export class Board {
     requireKnownKeys(options, ['costs', 'faults', 'quirks', 'unit', 'earlySilicon']);
     const { unit = MMC_UNITS.MMC1, earlySilicon = false } = options;
     const { bus } = this;
-    const env = new Environment(rt, options);
+    const env = new Environment(requireRuntime(rt), options);
     this.env = env;
     this.cpu = new Cpu(env, bus);
     this.dma = new Sdma(env, bus);

@@ -1,6 +1,6 @@
 // The CID, the CSD and the SCR. Bit 0 is the last bit of the last byte.
 
-import { InputError } from '@pagersim/sim';
+import { InputError, requireBytes } from '@pagersim/sim';
 import { crcByte } from './tokens.js';
 
 /** From a field's highest bit to its lowest. */
@@ -135,7 +135,7 @@ function tenthsOf(code: number): number {
 
 /** Decodes the 16 bytes of a CID. */
 export function decodeCid(register: Uint8Array): Cid {
-  const field = readerOf('CID', register, 16, CID_FIELDS);
+  const field = readerOf('CID', requireBytes('a register', register), 16, CID_FIELDS);
   const text = (start: number, end: number): string =>
     String.fromCharCode(...register.subarray(start, end));
   return {
@@ -152,7 +152,7 @@ export function decodeCid(register: Uint8Array): Cid {
 
 /** Decodes the 16 bytes of a CSD of version 1 or 2. */
 export function decodeCsd(register: Uint8Array): Csd {
-  const field = readerOf('CSD', register, 16, CSD_FIELDS);
+  const field = readerOf('CSD', requireBytes('a register', register), 16, CSD_FIELDS);
   const version = field('structure') + 1;
   if (version !== 1 && version !== 2) {
     throw new InputError(
@@ -195,7 +195,7 @@ export function decodeCsd(register: Uint8Array): Csd {
 
 /** Decodes the 8 bytes of an SCR. */
 export function decodeScr(register: Uint8Array): Scr {
-  const field = readerOf('SCR', register, 8, SCR_FIELDS);
+  const field = readerOf('SCR', requireBytes('a register', register), 8, SCR_FIELDS);
   const later = field('spec3') === 1 ? '3.0' : '2.0';
   return {
     structure: field('structure'),
@@ -209,7 +209,9 @@ export function decodeScr(register: Uint8Array): Scr {
 
 /** The bytes of a register as people write it: with or without 0x, spaces, colons or its CRC byte. */
 export function parseRegister(what: 'CID' | 'CSD' | 'SCR', text: string): Uint8Array {
-  const digits = text.replace(/\b0x/gi, '').replace(/[\s:,_-]/g, '');
+  const digits = String(text)
+    .replace(/\b0x/gi, '')
+    .replace(/[\s:,_-]/g, '');
   const wanted = what === 'SCR' ? 16 : 32;
   const stray = /[^0-9a-f]/iu.exec(digits);
   if (stray !== null)

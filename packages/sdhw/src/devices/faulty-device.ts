@@ -1,5 +1,12 @@
-import { defineEvent, type EventType, IoError, type Runtime } from '@pagersim/sim';
-import { type BlockDevice, sectorsOf } from '../block-device.js';
+import {
+  defineEvent,
+  type EventType,
+  IoError,
+  type Runtime,
+  requireKnownKeys,
+  requireRuntime,
+} from '@pagersim/sim';
+import { type BlockDevice, requireDevice, sectorsOf } from '../block-device.js';
 
 /** How likely each call is to fail, from 0 (the default) to 1. */
 export interface Faults {
@@ -33,7 +40,15 @@ export class FaultyDevice implements BlockDevice {
     private readonly inner: BlockDevice,
     private readonly faults: Faults = {},
   ) {
-    this.sectorSize = inner.sectorSize;
+    requireRuntime(rt);
+    requireKnownKeys(faults, [
+      'readErrorRate',
+      'writeErrorRate',
+      'flushErrorRate',
+      'unreadable',
+      'maxFaults',
+    ]);
+    this.sectorSize = requireDevice(inner).sectorSize;
     this.sectorCount = inner.sectorCount;
     this.faultsLeft = faults.maxFaults ?? Number.POSITIVE_INFINITY;
   }

@@ -1,5 +1,5 @@
 import { closeSync, fsyncSync, openSync, readSync, statSync, writeSync } from 'node:fs';
-import { InputError, IoError, isIoError } from '@pagersim/sim';
+import { InputError, IoError, isIoError, requireKnownKeys } from '@pagersim/sim';
 import { type BlockDevice, SECTOR_BYTES, sectorsOf } from '../block-device.js';
 
 const OPEN_FAILURES: Readonly<Record<string, string>> = {
@@ -20,7 +20,10 @@ export class FileDevice implements BlockDevice {
   ) {}
 
   /** Opens `path`, for reading only unless `writable`. Bytes past the last whole sector are ignored. */
-  static open(path: string, { writable = false }: { writable?: boolean } = {}): FileDevice {
+  static open(path: string, options: { writable?: boolean } = {}): FileDevice {
+    requireKnownKeys(options, ['writable']);
+    if (typeof path !== 'string') throw new InputError(`a path is a string, not ${typeof path}`);
+    const { writable = false } = options;
     try {
       // Opening a pipe would block, so look first.
       const stats = statSync(path);

@@ -1,4 +1,4 @@
-import { requireInteger } from '@pagersim/sim';
+import { requireBytes, requireInteger } from '@pagersim/sim';
 import { type BlockDevice, requireWithin, SECTOR_BYTES, sectorsOf } from '../block-device.js';
 import { SectorMap } from './sector-map.js';
 
@@ -21,7 +21,10 @@ export class MemoryDevice implements BlockDevice {
 
   /** A device with a copy of `image`, padded with zeros to a whole sector. */
   static from(image: Uint8Array, sectorSize: number = SECTOR_BYTES): MemoryDevice {
-    const device = new MemoryDevice(Math.ceil(image.length / sectorSize), sectorSize);
+    const device = new MemoryDevice(
+      Math.ceil(requireBytes('an image', image).length / sectorSize),
+      sectorSize,
+    );
     const padded = new Uint8Array(device.sectorCount * sectorSize);
     padded.set(image);
     device.sectors.write(0, padded);

@@ -1,4 +1,4 @@
-import { type BlockDevice, sectorsOf } from '../block-device.js';
+import { type BlockDevice, requireDevice, sectorsOf } from '../block-device.js';
 import { SectorMap } from './sector-map.js';
 
 /** Copy on write: writes stay in memory, and `base` is only read. Making one costs nothing. */
@@ -8,7 +8,7 @@ export class OverlayDevice implements BlockDevice {
   private readonly written: SectorMap;
 
   constructor(private readonly base: BlockDevice) {
-    this.sectorSize = base.sectorSize;
+    this.sectorSize = requireDevice(base).sectorSize;
     this.sectorCount = base.sectorCount;
     this.written = new SectorMap(base.sectorSize);
   }

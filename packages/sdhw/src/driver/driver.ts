@@ -1,11 +1,13 @@
 import {
   defineEvent,
   type EventType,
+  InputError,
   type Mutex,
   type Runtime,
   requireInteger,
   requireKnownKeys,
   requireName,
+  requireRuntime,
 } from '@pagersim/sim';
 import { type BlockDevice, requireWithin, SECTOR_BYTES, sectorsOf } from '../block-device.js';
 import type { Cpu } from '../board/cpu.js';
@@ -73,6 +75,8 @@ export class SdDriver implements BlockDevice {
     cpu: Cpu,
     options: DriverOptions = {},
   ) {
+    requireRuntime(rt);
+    if (typeof cpu?.read32 !== 'function') throw new InputError("a driver needs its board's cpu");
     requireKnownKeys(options, OPTIONS);
     const { mode = 'dma', width = 4, clockHz = 50_000_000, unit = MMC_UNITS.MMC1 } = options;
     requireName('bus width', String(width), ['1', '4']);

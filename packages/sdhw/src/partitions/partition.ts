@@ -1,5 +1,5 @@
 import { InputError } from '@pagersim/sim';
-import { type BlockDevice, requireWithin, sectorsOf } from '../block-device.js';
+import { type BlockDevice, requireDevice, requireWithin, sectorsOf } from '../block-device.js';
 
 /** An entry of a partition table. */
 export interface Partition {
@@ -26,7 +26,7 @@ export class PartitionDevice implements BlockDevice {
     private readonly disk: BlockDevice,
     { firstSector, sectorCount }: Pick<Partition, 'firstSector' | 'sectorCount'>,
   ) {
-    requireWithin(disk, firstSector, sectorCount);
+    requireWithin(requireDevice(disk), firstSector, sectorCount);
     this.sectorSize = disk.sectorSize;
     this.sectorCount = sectorCount;
     this.firstSector = firstSector;

@@ -1,4 +1,4 @@
-import { type BlockDevice, SECTOR_BYTES } from '../block-device.js';
+import { type BlockDevice, requireDevice, SECTOR_BYTES } from '../block-device.js';
 import { readGpt } from './gpt.js';
 import { PROTECTIVE_TYPE, readBootRecord, readMbr } from './mbr.js';
 import { type Partition, PartitionError } from './partition.js';
@@ -6,7 +6,7 @@ import { type Partition, PartitionError } from './partition.js';
 /** The partitions of an MBR or a GPT; none if the disk has neither. Throws a `PartitionError`. */
 export async function readPartitions(disk: BlockDevice): Promise<Partition[]> {
   const entries =
-    disk.sectorCount > 0 && disk.sectorSize >= SECTOR_BYTES
+    requireDevice(disk).sectorCount > 0 && disk.sectorSize >= SECTOR_BYTES
       ? await readBootRecord(disk, 0)
       : undefined;
   if (entries === undefined) return [];

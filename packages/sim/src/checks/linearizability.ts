@@ -1,6 +1,7 @@
 // Linearizability (Herlihy and Wing, 1990), by Wing and Gong's search with Lowe's memory of dead ends.
 
 import { inspect, isDeepStrictEqual } from 'node:util';
+import { InputError, requireRuntime } from '../errors.js';
 import { defineEvent } from '../events.js';
 import type { Runtime } from '../runtime.js';
 
@@ -41,7 +42,10 @@ export class Linearizability<State, Operation, Result> {
   constructor(
     private readonly rt: Runtime,
     private readonly model: SequentialModel<State, Operation, Result>,
-  ) {}
+  ) {
+    requireRuntime(rt);
+    if (typeof model?.step !== 'function') throw new InputError('a model is { initial, step }');
+  }
 
   /** Runs `perform`, which does `operation` on the real object. To have an error checked, return it. */
   async call(operation: Operation, perform: () => Result | Promise<Result>): Promise<Result> {

@@ -1,6 +1,6 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { BaseRuntime, type Permits } from '../base-runtime.js';
-import { requireDuration } from '../errors.js';
+import { requireDuration, requireKnownKeys } from '../errors.js';
 import type { Finding } from '../failure.js';
 import { Random } from '../random.js';
 import type { Cell, Condition, Latch, Mutex, Releaser, Runtime, Task } from '../runtime.js';
@@ -69,6 +69,7 @@ class LiveRuntime extends BaseRuntime implements Runtime {
 
   constructor(private readonly options: LiveOptions) {
     super();
+    requireKnownKeys(options, ['seed', 'onFailure']);
     this.random = new Random(options.seed ?? 1);
   }
 

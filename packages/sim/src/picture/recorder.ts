@@ -2,6 +2,7 @@ import { InputError } from '../errors.js';
 import type { Resource, Strand, Wait } from '../simulated/wait.js';
 import { KEPT_ENTRIES } from '../trace.js';
 import type { Arrow, Bar, Drawing, Picture, Placing, StateChange, StateRow } from './picture.js';
+import { plainRow } from './rows.js';
 
 /** Where the run is. */
 interface Cursor {
@@ -36,6 +37,7 @@ export class PictureRecorder implements Picture {
   private readonly waiting = new Map<Wait, Bar>();
   private readonly woken = new Map<Wait, Omit<Arrow, 'to'>>();
   private readonly holding = new Map<Resource, [Strand, Bar][]>();
+  private readonly cellCounts = new Map<string, number>();
   private cursor!: Cursor;
   private isClosed = false;
   private fault: InputError | undefined = undefined;
@@ -50,7 +52,11 @@ export class PictureRecorder implements Picture {
 
   send(label: string, { lane, about }: Placing = {}): () => void {
     const from = this.here(lane);
-    return () => this.addArrow({ kind: 'message', label: String(label), from, about }, this.here());
+    return () =>
+      this.addArrow(
+        { kind: 'message', label: String(label), from, about: about && [about].flat().map(String) },
+        this.here(),
+      );
   }
 
   span(label: string, { lane }: Placing = {}): () => void {
@@ -58,13 +64,20 @@ export class PictureRecorder implements Picture {
     return () => this.end(bar);
   }
 
+  /** A second cell of a name is `name #2`. */
+  nameCell(name: string): string {
+    const count = (this.cellCounts.get(name) ?? 0) + 1;
+    this.cellCounts.set(name, count);
+    return count === 1 ? name : `${name} #${count}`;
+  }
+
   /** One row, at once. */
-  show(table: string, { name, cells, disagreements = [] }: StateRow): void {
-    const row = { table, name: String(name), cells, disagreements };
+  show(table: string, given: StateRow): void {
+    const row = { table, ...plainRow(given) };
     const [key, value] = [keyOf(row), JSON.stringify(row)];
     if (this.isClosed || this.shown.get(key) === value) return;
     this.shown.set(key, value);
-    append(this.changes, { ...JSON.parse(value), step: this.cursor.steps }, lastOfEach);
+    append(this.changes, { ...row, step: this.cursor.steps }, lastOfEach);
   }
 
   /** The step has ended. */

@@ -59,7 +59,7 @@ function requireEachOnce(
 export function merge(reports: readonly ExploreReport[], given?: readonly string[]): ExploreReport {
   if (!Array.isArray(reports)) throw new InputError('merge takes an array of reports');
   const names = given ?? reports.map((_, at) => `report ${at + 1}`);
-  const whole = reports.findIndex((report) => report.shard === undefined);
+  const whole = reports.findIndex((report) => report?.shard === undefined);
   if (whole >= 0) throw new InputError(`${names[whole]} is not the report of a shard`);
   const shards = reports as readonly ShardReport[];
   const [first] = shards;

@@ -3,6 +3,7 @@
 
 import { checkRepeats } from '../checks/twice.js';
 import type { Finding } from '../failure.js';
+import { PULSE, pulse } from '../pulse.js';
 import { Random } from '../random.js';
 import { type Outcome, run } from '../simulated/run.js';
 import type { Picker, Survey, SystematicStrategy } from '../strategies/strategy.js';
@@ -84,6 +85,7 @@ export class SamplingRunner {
 
   private runOne(number: number): Promise<Outcome> {
     const { scenario, rules, seed } = this.search;
+    pulse[PULSE.run] = number;
     const survey = this.surveys[Math.min(number - 1, SURVEYED_RUNS) - 1];
     const picker = this.search
       .requireSampling()
@@ -125,6 +127,7 @@ export async function runSystematically(
         : search.limit;
     if (mustStop || tally.runs >= limit || (tally.runs > 0 && search.isInterrupted))
       return { finished: false, pruned, overlong };
+    pulse[PULSE.run] = tally.runs + 1;
     const handOff =
       scenario.handOff === true && picker.observer === undefined && tally.runs >= SURVEYED_RUNS;
     const outcome = await run(scenario, picker, rules, { handOff });

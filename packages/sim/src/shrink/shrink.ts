@@ -2,11 +2,12 @@
 // part of the workload or the faults, which puts every later step elsewhere, and looks for the failure anew.
 
 import { isSize } from '../base-runtime.js';
+import { InputError } from '../errors.js';
 import { Random } from '../random.js';
 import { divergenceOf } from '../replay.js';
 import type { Failure } from '../report.js';
 import type { Scenario } from '../runtime.js';
-import type { Rules } from '../simulated/run.js';
+import { type Rules, requireScenario } from '../simulated/run.js';
 import { Follower } from '../strategies/follower.js';
 import { pct } from '../strategies/pct.js';
 import { pos } from '../strategies/pos.js';
@@ -220,11 +221,13 @@ async function settle(
  * The smallest failure of the same kind that can be found from this one: in workload, faults and schedule.
  * Once `mustStop` says so, it gives the smallest so far.
  */
-export function shrink(
+export async function shrink(
   scenario: Scenario,
   failure: Failure,
   mustStop: () => boolean = () => false,
 ): Promise<Failure> {
+  requireScenario(scenario);
+  if (failure?.token === undefined) throw new InputError('shrink takes a failure of a report');
   return settle(scenario, failure, mustStop);
 }
 

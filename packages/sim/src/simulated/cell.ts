@@ -1,10 +1,11 @@
-import { inspect } from 'node:util';
+import { briefly } from '../picture/rows.js';
 import type { Cell } from '../runtime.js';
 import type { Scheduler } from './scheduler.js';
 import { type Resource, Wait } from './wait.js';
 
 export class SimCell<T> implements Cell<T>, Resource {
   private readonly key: string;
+  private readonly rowName: string;
 
   constructor(
     private readonly scheduler: Scheduler,
@@ -12,6 +13,7 @@ export class SimCell<T> implements Cell<T>, Resource {
     private value: T,
   ) {
     this.key = scheduler.newKey();
+    this.rowName = scheduler.picture?.nameCell(String(name)) ?? name;
     this.show();
   }
 
@@ -44,8 +46,8 @@ export class SimCell<T> implements Cell<T>, Resource {
 
   private show(): void {
     this.scheduler.picture?.show('Cells', {
-      name: this.name,
-      cells: { value: inspect(this.value, BRIEFLY) },
+      name: this.rowName,
+      cells: { value: briefly(this.value) },
     });
   }
 
@@ -54,12 +56,10 @@ export class SimCell<T> implements Cell<T>, Resource {
     if (trace === undefined) return this.scheduler.schedule(new Wait(verb, this, perform));
     const traced = (): R => {
       const result = perform();
-      trace.annotate(` = ${inspect(this.value, BRIEFLY)}`);
+      trace.annotate(` = ${briefly(this.value)}`);
       this.show();
       return result;
     };
     return this.scheduler.schedule(new Wait(verb, this, traced));
   }
 }
-
-const BRIEFLY = { depth: 1, breakLength: Infinity, maxArrayLength: 8, maxStringLength: 60 };

@@ -1,13 +1,14 @@
 import type { Observer } from '../strategies/strategy.js';
-import { remove, type Wait } from './wait.js';
+import { remove, removeAt, type Wait } from './wait.js';
 
 export const CLOCK = 'the clock';
 
 /** Virtual time. Only the timers with the earliest deadline are candidates to run. */
 export class Clock {
   now = 0;
-  /** By deadline. */
-  private readonly timers: Wait[] = [];
+  /** The earliest is last. */
+  private readonly deadlines: number[] = [];
+  private readonly timers = new Map<number, Set<Wait>>();
 
   constructor(
     private readonly runnable: Wait[],
@@ -15,15 +16,20 @@ export class Clock {
   ) {}
 
   set(wait: Wait, ms: number): void {
-    const timers = this.timers;
+    const { deadlines, timers } = this;
+    const deadline = this.now + ms;
     this.observer?.onUse(CLOCK, 'write');
-    wait.deadline = this.now + ms;
+    wait.deadline = deadline;
     wait.lazy = true;
-    let index = timers.length;
-    while (index > 0 && (timers[index - 1] as Wait).deadline > wait.deadline) index--;
-    if (index === 0) for (const later of this.earliest()) remove(this.runnable, later);
-    timers.splice(index, 0, wait);
-    if (wait.deadline === timers[0]?.deadline) this.runnable.push(wait);
+    if (!timers.has(deadline)) {
+      const index = this.placeOf(deadline);
+      if (index === deadlines.length)
+        for (const later of this.earliest()) remove(this.runnable, later);
+      deadlines.splice(index, 0, deadline);
+      timers.set(deadline, new Set());
+    }
+    timers.get(deadline)?.add(wait);
+    if (deadline === deadlines.at(-1)) this.runnable.push(wait);
   }
 
   /** Moves time on to a timer that was picked. */
@@ -33,22 +39,35 @@ export class Clock {
   }
 
   cancel(wait: Wait): void {
-    remove(this.runnable, wait);
+    if (wait.deadline === this.deadlines.at(-1)) remove(this.runnable, wait);
     this.forget(wait);
   }
 
   private forget(wait: Wait): void {
+    const { deadlines, timers } = this;
+    const alike = timers.get(wait.deadline) as Set<Wait>;
     this.observer?.onUse(CLOCK, 'write');
     wait.lazy = false;
-    this.timers.splice(this.timers.indexOf(wait), 1);
-    const next = this.timers[0];
-    if (next === undefined || next.deadline <= wait.deadline) return;
-    for (const timer of this.earliest()) this.runnable.push(timer);
+    alike.delete(wait);
+    if (alike.size > 0) return;
+    const index = this.placeOf(wait.deadline);
+    timers.delete(wait.deadline);
+    removeAt(deadlines, index);
+    if (index === deadlines.length) for (const timer of this.earliest()) this.runnable.push(timer);
   }
 
-  private earliest(): Wait[] {
-    const deadline = this.timers[0]?.deadline;
-    const end = this.timers.findIndex((timer) => timer.deadline !== deadline);
-    return this.timers.slice(0, end < 0 ? undefined : end);
+  private earliest(): Iterable<Wait> {
+    return this.timers.get(this.deadlines.at(-1) ?? -1) ?? [];
+  }
+
+  /** How many deadlines are later than this one. */
+  private placeOf(deadline: number): number {
+    let [low, high] = [0, this.deadlines.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((this.deadlines[middle] as number) > deadline) low = middle + 1;
+      else high = middle;
+    }
+    return low;
   }
 }

@@ -1,8 +1,8 @@
 import { InputError, requireDuration } from '../errors.js';
-import type { Condition, Mutex } from '../runtime.js';
+import type { Condition, Debtor, Mutex } from '../runtime.js';
 import { SimMutex } from './mutex.js';
 import type { Scheduler } from './scheduler.js';
-import { type Resource, Wait } from './wait.js';
+import { type Resource, type Strand, strandsOf, Wait } from './wait.js';
 
 interface Waiter {
   readonly wait: Wait;
@@ -19,6 +19,7 @@ export class SimCondition implements Condition, Resource {
   constructor(
     private readonly scheduler: Scheduler,
     readonly name: string,
+    private readonly owedBy?: Debtor,
   ) {
     this.key = scheduler.newKey();
   }
@@ -31,6 +32,7 @@ export class SimCondition implements Condition, Resource {
     const wait = new Wait('wakes from', this, signalled);
     this.scheduler.observer?.onUse(this.key, 'write');
     this.waiters.push({ wait, mutex });
+    this.scheduler.trace?.call(this.scheduler.current.name, `waits on ${this.name}`);
     mutex?.release();
     const promise = this.scheduler.suspend<boolean>(wait);
     if (timeoutMs !== undefined) {
@@ -41,6 +43,22 @@ export class SimCondition implements Condition, Resource {
   }
 
   signal(): void {
+    this.traceSignal();
+    this.wakeOne();
+  }
+
+  blockers(wait: Wait): readonly Strand[] {
+    return !wait.lazy && this.waiters.some((it) => it.wait === wait) ? strandsOf(this.owedBy) : [];
+  }
+
+  private traceSignal(): void {
+    this.scheduler.trace?.call(
+      this.scheduler.current.name,
+      `${this.waiters.length === 0 ? 'finds nobody to wake on' : 'signals'} ${this.name}`,
+    );
+  }
+
+  private wakeOne(): void {
     const waiter = this.waiters.shift();
     this.scheduler.observer?.onUse(this.key, waiter === undefined ? 'read' : 'write');
     if (waiter === undefined) return;
@@ -53,7 +71,8 @@ export class SimCondition implements Condition, Resource {
   }
 
   broadcast(): void {
-    do this.signal();
+    this.traceSignal();
+    do this.wakeOne();
     while (this.waiters.length > 0);
   }
 

@@ -60,6 +60,11 @@ function list(parts: readonly string[]): string {
   return parts.slice(0, MAX_NAMED_TASKS).join('; ') + (more > 0 ? `; and ${more} more` : '');
 }
 
+function howHeld({ resource }: Wait, other: Strand): WaitEdge['how'] {
+  if (resource instanceof SimTask || resource.isHeldBy?.(other)) return undefined;
+  return resource.isHeldBy === undefined ? 'owed by' : 'queued behind';
+}
+
 function describeStuck(strand: Strand, holders: readonly Strand[]): string {
   const { name, wait } = strand;
   if (wait === undefined) return `${name} waits for a promise that no task settles`;
@@ -67,18 +72,20 @@ function describeStuck(strand: Strand, holders: readonly Strand[]): string {
   const [holder] = holders;
   const text = `${name} waits for ${waitsFor(wait)}`;
   if (holder === undefined || wait.resource instanceof SimTask) return text;
-  return `${text}, held by ${holder.name}${holder.finished ? ', which has ended' : ''}`;
+  return `${text}, ${howHeld(wait, holder) ?? 'held by'} ${holder.name}${holder.finished ? ', which has ended' : ''}`;
 }
 
 function cycleFinding(strands: readonly Strand[]): Finding {
   const next = (index: number): Strand => strands[(index + 1) % strands.length] as Strand;
-  const cycle = strands.map(
-    (strand, index): WaitEdge => ({
-      task: strand.name,
-      waitsFor: waitsFor(strand.wait as Wait),
+  const cycle = strands.map(({ name, wait }, index): WaitEdge => {
+    const how = howHeld(wait as Wait, next(index));
+    return {
+      task: name,
+      waitsFor: waitsFor(wait as Wait),
       heldBy: next(index).name,
-    }),
-  );
+      ...(how && { how }),
+    };
+  });
   const message = list(strands.map((strand, index) => describeStuck(strand, [next(index)])));
   return { kind: 'deadlock', message, cycle };
 }

@@ -1,6 +1,6 @@
-import type { Latch } from '../runtime.js';
+import type { Debtor, Latch } from '../runtime.js';
 import type { Scheduler } from './scheduler.js';
-import { type Resource, Wait } from './wait.js';
+import { type Resource, type Strand, strandsOf, Wait } from './wait.js';
 
 /** Waiting before it opens and waiting after are the same, so to `dpor` it is a cause and never a race. */
 export class SimLatch implements Latch, Resource {
@@ -10,7 +10,12 @@ export class SimLatch implements Latch, Resource {
   constructor(
     protected readonly scheduler: Scheduler,
     readonly name: string,
+    private readonly owedBy?: Debtor,
   ) {}
+
+  blockers(): readonly Strand[] {
+    return this.openedIn === undefined ? strandsOf(this.owedBy) : [];
+  }
 
   open(): void {
     if (this.openedIn !== undefined) return;

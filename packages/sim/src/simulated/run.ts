@@ -2,6 +2,7 @@ import { LockOrder } from '../checks/lock-order.js';
 import { InputError } from '../errors.js';
 import { type Finding, Violation } from '../failure.js';
 import type { PictureRecorder } from '../picture/recorder.js';
+import { PULSE, pulse } from '../pulse.js';
 import type { Scenario } from '../runtime.js';
 import type { Picker } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
@@ -48,6 +49,11 @@ export function activeScheduler(): Scheduler | undefined {
   return active;
 }
 
+function activate(scheduler: Scheduler | undefined): void {
+  active = scheduler;
+  pulse[PULSE.isRunning] = Number(scheduler !== undefined);
+}
+
 export function requireScenario(scenario: Scenario): void {
   if (typeof scenario !== 'function') {
     throw new InputError(`a scenario is a function of the runtime, not ${typeof scenario}`);
@@ -79,17 +85,17 @@ export async function run(
       // From the first step on, nothing but the scenario runs.
       if (openBefore === undefined) {
         openBefore = process.getActiveResourcesInfo();
-        active = scheduler;
+        activate(scheduler);
       }
       try {
         if (scheduler.step()) return true;
       } catch (error) {
-        active = undefined;
+        activate(undefined);
         // A strategy may find that the scenario does not repeat.
         if (!(error instanceof Violation)) throw error;
         scheduler.fail(error.finding);
       }
-      active = undefined;
+      activate(undefined);
       if (scheduler.ending !== 'done') realWork = realWorkSince(openBefore);
       return false;
     },

@@ -1,9 +1,9 @@
 import { BaseRuntime, type Permits } from '../base-runtime.js';
 import { InputError, requireDuration } from '../errors.js';
-import type { EventType } from '../events.js';
+import { type EventType, requireEventType } from '../events.js';
 import type { Finding } from '../failure.js';
 import type { Picture } from '../picture/picture.js';
-import type { Cell, Condition, Latch, Mutex, Runtime, Task } from '../runtime.js';
+import type { Cell, Condition, Debtor, Latch, Mutex, Runtime, Task } from '../runtime.js';
 import { SimCell } from './cell.js';
 import { CLOCK } from './clock.js';
 import { SimCondition } from './condition.js';
@@ -18,7 +18,7 @@ const EPOCH_MS = Date.UTC(2020, 0);
 
 /** The runtime that a scenario gets from `explore` and `replay`. */
 export class SimRuntime extends BaseRuntime implements Runtime {
-  readonly picture: Picture | undefined;
+  override readonly picture: Picture | undefined;
 
   constructor(private readonly scheduler: Scheduler) {
     super();
@@ -41,12 +41,12 @@ export class SimRuntime extends BaseRuntime implements Runtime {
     return new SimMutex(this.scheduler, this.nameOf('mutex', name));
   }
 
-  condition(name?: string): Condition {
-    return new SimCondition(this.scheduler, this.nameOf('condition', name));
+  condition(name?: string, owedBy?: Debtor): Condition {
+    return new SimCondition(this.scheduler, this.nameOf('condition', name), owedBy);
   }
 
-  latch(name?: string): Latch {
-    return new SimLatch(this.scheduler, this.nameOf('latch', name));
+  latch(name?: string, owedBy?: Debtor): Latch {
+    return new SimLatch(this.scheduler, this.nameOf('latch', name), owedBy);
   }
 
   cell<T>(initial: T, name?: string): Cell<T> {
@@ -112,7 +112,7 @@ export class SimRuntime extends BaseRuntime implements Runtime {
   }
 
   override emit<D>(type: EventType<D>, data: D): void {
-    this.scheduler.trace?.event(this.scheduler.current.name, type, data);
+    this.scheduler.trace?.event(this.scheduler.current.name, requireEventType(type), data);
     // Listeners keep state, for which the order of events may matter.
     if (this.listeners.has(type)) this.uses('the listeners');
     super.emit(type, data);

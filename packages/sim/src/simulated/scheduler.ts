@@ -5,12 +5,13 @@
 import type { LockOrder } from '../checks/lock-order.js';
 import { type Finding, findingOf } from '../failure.js';
 import type { PictureRecorder } from '../picture/recorder.js';
+import { PULSE, pulse } from '../pulse.js';
 import { type Observer, type Picker, PRUNE } from '../strategies/strategy.js';
 import type { TraceRecorder } from '../trace.js';
 import { Choices } from './choices.js';
 import { Clock } from './clock.js';
 import { SpinWatch } from './spin-watch.js';
-import { NOBODY, remove, removeAt, Strand, type Wait } from './wait.js';
+import { NOBODY, remove, Strand, takeReady, type Wait } from './wait.js';
 
 /** Why a run stopped: its tasks ended, a rule broke, none can run, none makes progress, or the strategy dropped it. */
 export type Ending = 'done' | 'failed' | 'stalled' | 'spinning' | 'pruned';
@@ -119,7 +120,7 @@ export class Scheduler {
 
   /** Starts a task whose first step is `start`. */
   spawn(name: string, daemon: boolean, start: Wait): Strand {
-    const task = new Strand(this.nextId++, name, daemon);
+    const task = new Strand(this.nextId++, this.trace?.nameTask(name) ?? name, daemon);
     this.strands.add(task);
     if (!daemon) this.unfinished++;
     start.reject = (error): void => this.crash(error, name);
@@ -132,6 +133,7 @@ export class Scheduler {
   finish(task: Strand): void {
     if (this.ending !== undefined) this.wokenFromOutside = true;
     task.finished = true;
+    this.trace?.endTask(task.name);
     if (this.hasSiblings) this.observer?.onUse(branchesOf(task), 'write');
     if (task.wait === undefined) this.strands.delete(task);
     if (!task.daemon) this.unfinished--;
@@ -179,11 +181,12 @@ export class Scheduler {
       const wait = runnable[index] as Wait;
       this.picture?.sample();
       this.steps++;
+      (pulse[PULSE.steps] as number)++;
       this.picture?.picked(wait, choices.passedOver);
       this.trace?.step(this.steps, this.clock.now, wait, choices.passedOver);
       choices.passedOver = undefined;
       this.spin?.count(wait);
-      removeAt(runnable, index);
+      takeReady(runnable, index);
       // If a timer came first, all is no longer idle.
       if (idler !== undefined) remove(wait === idler ? this.idlers : runnable, idler);
       if (wait.resource.admit === undefined || wait.resource.admit(wait)) {

@@ -76,7 +76,7 @@ export class SimSemaphore implements Permits, Resource {
     };
     const wait = new Wait(
       'waits for the release of',
-      { name: this.name, blockers: () => this.holders, admit },
+      { name: this.name, blockers: () => this.holders, isHeldBy: () => true, admit },
       undefined,
     );
     return this.scheduler.schedule(Object.assign(wait, { weight, priority, timeout }));
@@ -114,6 +114,10 @@ export class SimSemaphore implements Permits, Resource {
     let index = queue.length;
     while (index > 0 && (queue[index - 1] as Wait).priority < wait.priority) index--;
     return this.enqueue(wait, queue, index);
+  }
+
+  isHeldBy({ root }: Strand): boolean {
+    return this.holders.some((holder) => holder.root === root);
   }
 
   blockers(wait: Wait): readonly Strand[] {

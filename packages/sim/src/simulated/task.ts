@@ -5,7 +5,7 @@ import { NOTHING, type Strand, Wait } from './wait.js';
 
 /** A spawned task. A throw that leaves it fails the run, whether or not it is joined. */
 export class SimTask<T> extends SimLatch implements Task<T> {
-  private readonly strand: Strand;
+  readonly strand: Strand;
   private result: T | undefined = undefined;
 
   constructor(scheduler: Scheduler, name: string, daemon: boolean, body: () => T | Promise<T>) {
@@ -23,7 +23,7 @@ export class SimTask<T> extends SimLatch implements Task<T> {
     return this.pass(new Wait('joins', this, () => this.result));
   }
 
-  blockers(): readonly Strand[] {
+  override blockers(): readonly Strand[] {
     return [this.strand];
   }
 

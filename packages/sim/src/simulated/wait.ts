@@ -1,4 +1,5 @@
-import type { Candidate } from '../strategies/strategy.js';
+import type { Debtor } from '../runtime.js';
+import { type Candidate, CROWD } from '../strategies/strategy.js';
 
 /** A task, or a child that a second wait within one step split off it. */
 export class Strand {
@@ -23,6 +24,12 @@ export class Strand {
   }
 }
 
+/** The strand of the task that `owedBy` names, if it names one. */
+export function strandsOf(owedBy: Debtor | undefined): Strand[] {
+  const strand = (owedBy?.() as { strand?: Strand } | undefined)?.strand;
+  return strand === undefined ? [] : [strand];
+}
+
 /** Who runs before the first step. */
 export const NOBODY: Strand = new Strand(-1, 'nobody', true);
 
@@ -44,6 +51,8 @@ export interface Resource {
   admit?(wait: Wait): boolean;
   /** Its key, if it is a mutex that `wait` would have to queue for. */
   blocks?(wait: Wait): string | undefined;
+  /** Whether `strand` has some of it. */
+  isHeldBy?(strand: Strand): boolean;
   /** The strands that a blocked wait depends on, where they are known. */
   blockers?(wait: Wait): readonly Strand[];
 }
@@ -106,6 +115,13 @@ export function removeAt<T>(list: T[], index: number): void {
   }
   for (let at = index + 1; at < list.length; at++) list[at - 1] = list[at] as T;
   list.pop();
+}
+
+/** Removes a ready wait. A crowd loses its order, which would cost a step as much as the crowd is large. */
+export function takeReady(ready: Wait[], index: number): void {
+  if (ready.length <= CROWD) return removeAt(ready, index);
+  ready[index] = ready.at(-1) as Wait;
+  ready.pop();
 }
 
 /** Removes `item`, and says whether it was there. */

@@ -1,7 +1,7 @@
 // The default order: go on with the running task; else take the one that has been ready longest; a
 // task that was passed over stays stalled until no other is ready; timers and outside events come last.
 
-import type { Candidate } from './strategy.js';
+import { type Candidate, CROWD } from './strategy.js';
 
 function classOf({ taskId, lazy, stalled }: Candidate, runningId: number): number {
   if (lazy) return 3;
@@ -15,7 +15,7 @@ export function defaultCandidate(candidates: readonly Candidate[], runningId: nu
     return candidates.length - 1;
   let best = 0;
   let bestClass = 4;
-  for (let index = 0; index < candidates.length; index++) {
+  for (let index = 0; index < Math.min(candidates.length, CROWD); index++) {
     const found = classOf(candidates[index] as Candidate, runningId);
     if (found >= bestClass) continue;
     best = index;

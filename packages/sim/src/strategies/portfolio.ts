@@ -25,7 +25,14 @@ function usualMembers(): Strategy[] {
 
 /** Takes `members` in turn, a run each, since no one strategy is best at every bug. */
 export function portfolio(members: readonly Strategy[] = usualMembers()): Strategy {
-  if (members.length === 0) throw new InputError('a portfolio needs at least one strategy');
+  if (
+    !Array.isArray(members) ||
+    members.length === 0 ||
+    members.some((it) => typeof it?.begin !== 'function')
+  )
+    throw new InputError(
+      'a portfolio needs at least one strategy, in an array such as [pct(), pos()]',
+    );
   return {
     name: 'portfolio',
     begin: (context) => (members[(context.run - 1) % members.length] as Strategy).begin(context),

@@ -1,11 +1,14 @@
 import type { Random } from '../random.js';
-import type { Candidate, Picker } from './strategy.js';
+import { type Candidate, CROWD, type Picker } from './strategy.js';
 
 /** How often a lazy candidate overtakes the others. Each run draws one, so that all paces are met. */
 const LAZY_RATES = [1 / 4, 1 / 16, 1 / 32, 1 / 64];
+const SHOWN_OF_A_CROWD = 32;
 
 /** What the sampling strategies share: values are drawn by weight, lazy candidates now and then. */
 export abstract class Sampler implements Picker {
+  /** Whether `pickEager` is being shown only a part of the candidates. */
+  protected isCrowded = false;
   private readonly lazyRate: number;
 
   constructor(protected readonly random: Random) {
@@ -16,6 +19,18 @@ export abstract class Sampler implements Picker {
   protected abstract pickEager(candidates: readonly Candidate[], eager: number): number;
 
   pickTask(candidates: readonly Candidate[], _runningId: number, _steps: number): number {
+    const { length } = candidates;
+    this.isCrowded = length > CROWD;
+    if (!this.isCrowded) return this.pickAmong(candidates);
+    // Some from a random place on, and the newest, which is usually the running task.
+    const first = this.random.below(length - 1);
+    const indexOf = (at: number): number => (at === 0 ? length - 1 : (first + at) % (length - 1));
+    const some: Candidate[] = [];
+    while (some.length < SHOWN_OF_A_CROWD) some.push(candidates[indexOf(some.length)] as Candidate);
+    return indexOf(this.pickAmong(some));
+  }
+
+  private pickAmong(candidates: readonly Candidate[]): number {
     let lazy = 0;
     for (let index = 0; index < candidates.length; index++) {
       if ((candidates[index] as Candidate).lazy) lazy++;

@@ -21,14 +21,17 @@ export interface Candidate {
  */
 export type Use = 'read' | 'write' | 'acquire' | 'release' | 'queue' | 'everything';
 
+/** With more tasks ready than this, a step looks at only some of them, so that its cost has a bound. */
+export const CROWD = 128;
+
 /** From `pickTask`: drop this run, since it can show nothing new. */
 export const PRUNE = -1;
 
 /** Makes the choices of one run. */
 export interface Picker {
   /**
-   * An index into `candidates`, which are in the order in which they became ready. `runningId` took
-   * the last step, and `steps` have been taken.
+   * An index into `candidates`, which are in the order in which they became ready, unless there have
+   * been over 128. `runningId` took the last step, and `steps` have been taken.
    */
   pickTask(candidates: readonly Candidate[], runningId: number, steps: number): number;
   /** A whole number below `count`, and not one whose weight is 0. */

@@ -77,7 +77,7 @@ class SelectiveWalk extends PartialOrderSampler {
         this.left[taskId] = (this.left[taskId] as number) - 1;
         this.weights[taskId] = this.weightOf(taskId, 0);
       }
-      this.turn = this.draw();
+      this.turn = this.isCrowded ? -1 : this.draw();
     }
     return this.take(candidates, index);
   }
