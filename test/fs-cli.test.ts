@@ -170,6 +170,38 @@ describe('pagersim fs', () => {
     },
   );
 
+  test.skipIf(LACKS_E2FSPROGS)(
+    "when the host's disk takes no more, the image is unclean, repairable, and has its earlier files",
+    () => {
+      const [image, small, large] = [newImage(), fresh(), fresh()];
+      host.writeFileSync(small, 'earlier');
+      host.writeFileSync(large, Buffer.alloc(2 ** 21, 1));
+      fs('put', image, small, '/small');
+      // No write past the first 512 KiB of a file succeeds.
+      const { status, stderr } = tool(
+        'bash',
+        '-c',
+        'ulimit -f 512; "$@"',
+        'bash',
+        process.execPath,
+        BIN,
+        'fs',
+        'put',
+        image,
+        large,
+        '/large',
+      );
+      expect([status, stderr]).toEqual([
+        1,
+        expect.stringMatching(/marked unclean.*the image's own disk/s),
+      ]);
+      expect(host.readFileSync(image)[1024 + 58] & 1).toBe(0);
+      expect(tool('e2fsck', '-fy', image).status).toBeLessThan(2);
+      expectClean(image);
+      expect(fs('cat', image, '/small')).toBe('earlier');
+    },
+  );
+
   test.skipIf(lacks('sfdisk') || LACKS_E2FSPROGS).each(['dos', 'gpt'])(
     'inside a %s disk',
     (label) => {

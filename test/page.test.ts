@@ -97,6 +97,8 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect(await step()).toBe(last);
     await page.getByRole('slider').fill('1');
     expect([await step(), await count('.state table')]).toEqual([1, 0]);
+    await page.keyboard.press('ArrowDown');
+    expect(await step()).toBeGreaterThan(1);
   });
 
   test('filters narrow the lines, and a link brings the view and the step back', async () => {
@@ -154,6 +156,25 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect([await count('img'), await count('script')]).toEqual([0, 2]);
   });
 
+  test("the page has the search's verdict, though a replay passes", async () => {
+    await open(
+      drawOwn('globalThis.runs = (globalThis.runs ?? 0) + 1; rt.assert(globalThis.runs > 1);').url,
+    );
+    expect(await text('h1')).toContain('nondeterminism');
+  });
+
+  test("Hurd's deadlock has its cycle, and tasks of one name a lane each", async () => {
+    await open(draw('fault-under-lock').url);
+    expect(await text('.cycle')).toMatch(/owed by\s+worker 1/);
+    await page.close();
+    await open(
+      drawOwn(
+        `rt.picture?.span('spinning', { lane: 'disk' }); for (const _ of [1, 2]) rt.spawn('twin', () => rt.yield());`,
+      ).url,
+    );
+    expect(await texts('th.lanes span')).toEqual(['disk', 'main', 'twin', 'twin #2']);
+  });
+
   test('each kind of failure has a tab, and a pass has a page too', async () => {
     await open(
       drawOwn(`rt.fail(['first', MARKUP][rt.choose(2)], 'it broke');`, '--keep-going').url,
@@ -177,6 +198,7 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
       '--no-shrink',
     );
     await open(url);
+    expect(await page.evaluate(() => window.scrollY)).toBe(0);
     expect(await texts('.repeats')).toEqual(['500 times']);
     await page.getByRole('slider').fill('25001');
     expect([await text('.state td'), await count('*')]).toEqual([

@@ -51,7 +51,10 @@ describe('a drawing', () => {
     ]);
   });
 
-  test('names a table that throws', async () => {
+  test('names a table that throws, or has a bad row', async () => {
+    await expect(
+      drawingsOf((rt) => rt.picture?.table('mine', () => [{ name: 'a' }]), 1),
+    ).rejects.toThrow('a row is');
     const scenario = (rt) => rt.picture?.table('mine', () => [].missing.rows);
     await expect(drawingsOf(scenario, 1)).rejects.toThrow(
       'the table "mine" failed at step 1: TypeError',

@@ -36,7 +36,7 @@ describe("a user's scenario", () => {
         .failures[0].run;
       expect([status, kind, run]).toEqual([1, 'livelock', expected]);
       // Between two microtasks there is no place.
-    expect(message).toMatch(code.includes('await') ? /of seed 7/ : /of seed 7, at .*own.mjs:2/);
+      expect(message).toMatch(code.includes('await') ? /of seed 7/ : /of seed 7, at .*own.mjs:2/);
     },
   );
 
@@ -94,6 +94,43 @@ describe("a user's scenario", () => {
       ).status,
     ).toBe(0);
   });
+});
+
+describe('past a limit, and in 200 MB of heap', () => {
+  const capped = (...args) => pagersim(args, { env: { NODE_OPTIONS: '--max-old-space-size=200' } });
+  const file = (name, text) => writeFileSync(join(folder, name), text) ?? join(folder, name);
+
+  test.each([
+    [
+      'a deep report',
+      () => capped('replay', file('deep', `{"failures":${'['.repeat(5e6)}`)),
+      'too many values',
+    ],
+    [
+      'a wide report',
+      () => capped('merge', file('wide', `{"failures":[${'0,'.repeat(2e7)}`)),
+      'too many values',
+    ],
+    ['a long line', () => capped('cache', file('long', '1'.repeat(5e6))), 'over 1 MiB'],
+    ['a window', () => capped('explore', 'remap', '--slots', '99999999'), 'from 1 to 1048576'],
+  ])('%s is refused', (_, run, words) => {
+    expect(run()).toMatchObject({ status: 2, stderr: expect.stringContaining(words) });
+  });
+});
+
+test('a history with too many orders is refused, and is no verdict', async () => {
+  const scenario = async (rt) => {
+    const history = new sim.Linearizability(rt, {
+      initial: '',
+      step: (log, id) => [log + id, id === 'last'],
+    });
+    await Promise.all(
+      [...'abcdefghijkl'].map((id) => history.call(id, () => rt.yield().then(() => false))),
+    );
+    await history.call('last', () => false);
+    history.check();
+  };
+  await expect(sim.explore(scenario)).rejects.toThrow('too many orders');
 });
 
 test('--report saves the whole report, and leaves no other file', () => {
@@ -246,7 +283,7 @@ describe('damaged input is read or refused, and nothing else', () => {
         edited('400e00325b590000ee7f7f800a404055', '0f8 :xg'),
       ),
       ([name, text]) =>
-        { ...sdhw }[`decode${name}`](
+        ({ ...sdhw })[`decode${name}`](
           sdhw.parseRegister(name.toUpperCase(), name === 'Scr' ? text.slice(0, 16) : text),
         ),
     ));

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import {
   type ExploreOptions,
   type ExploreReport,
@@ -9,7 +10,8 @@ import {
 } from '@pagersim/sim';
 import type { Assignment } from './worker.js';
 
-const MAX_JOBS = 1024;
+/** More would only take memory. The report is the same for any number. */
+const MOST_JOBS = 4 * availableParallelism();
 
 /** How a search is shared among workers. */
 export interface Jobs {
@@ -24,7 +26,7 @@ export async function exploreOnPool(
   options: ExploreOptions,
   jobs: Jobs,
 ): Promise<ExploreReport> {
-  const size = requireInteger('jobs', jobs.count, 1, MAX_JOBS);
+  const size = Math.min(requireInteger('jobs', jobs.count, 1), MOST_JOBS);
   const { Piscina } = await import('piscina');
   const workerData: Assignment = {
     origin: scenario.origin ?? [],

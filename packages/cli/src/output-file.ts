@@ -1,6 +1,6 @@
 import { accessSync, constants, type Stats, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { InputError, isIoError } from '@pagersim/sim';
+import { InputError, IoError, isIoError } from '@pagersim/sim';
 import writeFileAtomic from 'write-file-atomic';
 
 function statOf(path: string): Stats | undefined {
@@ -37,6 +37,10 @@ export function requireOutput(
 
 /** Whole or not at all. A device or a pipe is written in place, since a rename would replace it. */
 export function writeOutput(path: string, text: string): void {
-  if (statOf(path)?.isFile() === false) writeFileSync(path, text);
-  else writeFileAtomic.sync(path, text);
+  try {
+    if (statOf(path)?.isFile() === false) writeFileSync(path, text);
+    else writeFileAtomic.sync(path, text);
+  } catch (error) {
+    throw isIoError(error) ? new IoError(error.code, `cannot write ${path}`) : error;
+  }
 }

@@ -4,6 +4,8 @@ import * as v from 'valibot';
 
 const FORMAT = 1;
 const MAX_REPORT_BYTES = 256 * 1024 * 1024;
+/** A replay's longest trace has fewer. Each object counts as eight, which it takes in memory. */
+const MAX_VALUES = 16_000_000;
 
 const Report = v.object({
   format: v.number(),
@@ -71,11 +73,20 @@ function readText(path: string, ifMissing: string): string {
   }
 }
 
+/** Parsing could take a hundred times the text's size. */
+function requireModest(path: string, text: string): void {
+  let values = 0;
+  for (let at = 0; at < text.length && values <= MAX_VALUES; at++)
+    values += text[at] === ',' ? 1 : Number(text[at] === '{' || text[at] === '[') * 8;
+  if (values > MAX_VALUES) throw new InputError(`${path} has too many values for a report`);
+}
+
 function parseReport<S extends v.GenericSchema>(
   path: string,
   text: string,
   schema: S,
 ): v.InferOutput<S> {
+  requireModest(path, text);
   let json: { format?: unknown } | null;
   try {
     // A report begins at its brace: `npm start` prints lines of its own before it.

@@ -7,6 +7,9 @@ export class InputError extends Error {
   override readonly name = 'InputError';
 }
 
+/** A check could not be made within its limit. It ends a search, since it is neither a pass nor a failure. */
+export class LimitError extends InputError {}
+
 /** A failed operation, with its errno name as `code`. */
 export class IoError extends Error {
   override readonly name = 'IoError';

@@ -300,3 +300,40 @@ describe('tokens', () => {
     );
   });
 });
+
+it('a cycle says where a task only queues behind another, or waits for its signal', async () => {
+  const queued = await firstFailure(async (rt) => {
+    const lock = rt.readWriteLock('l');
+    await lock.acquireRead();
+    rt.spawn('writer', () => lock.acquireWrite());
+    await rt.idle();
+    await lock.acquireRead();
+  });
+  expect(queued.message).toContain('main waits for read-write lock l, queued behind writer');
+  const owed = await firstFailure(async (rt) => {
+    const [lock, reply] = [rt.mutex('m'), rt.latch('reply', () => server)];
+    await lock.acquire();
+    const server = rt.daemon('server', () => lock.runExclusive(() => reply.open()));
+    await reply.wait();
+  });
+  expect(owed.cycle).toEqual([
+    { task: 'main', waitsFor: 'latch reply', heldBy: 'server', how: 'owed by' },
+    { task: 'server', waitsFor: 'mutex m', heldBy: 'main' },
+  ]);
+});
+
+it('a crowd of ready tasks and timers all run, and the schedule replays', async () => {
+  const scenario = async (rt) => {
+    const woken = [];
+    const tasks = Array.from({ length: 600 }, (_, at) =>
+      rt.spawn('task', () => rt.sleep(at % 3).then(() => woken.push(rt.now()))),
+    );
+    for (const task of tasks) await task.join();
+    rt.assert(
+      woken.length < 600 || woken.some((time, at) => time < woken[at - 1]),
+      'all woke, in order of time',
+    );
+  };
+  const { failures } = await explore(scenario, { runs: 13, keepGoing: true, shrink: false });
+  expect(failures).toMatchObject([{ kind: 'assertion', count: 13 }]);
+});

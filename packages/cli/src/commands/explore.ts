@@ -96,7 +96,6 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
   requirePictureFiles(flags, inputs);
   if (reportPath !== undefined) requireOutput('--report', reportPath, inputs);
   const report = await search(scenario, options, jobs, json);
-  if (reportPath !== undefined) writeOutput(reportPath, `${jsonText(report)}\n`);
   if (json) {
     printJson(report);
   } else {
@@ -104,6 +103,7 @@ export async function exploreCommand(name: string, flags: ExploreFlags): Promise
       print([...(await storyLines(scenario, failure)), ...sightingLines(failure)]);
     print(summaryLines(name, report));
   }
+  if (reportPath !== undefined) writeOutput(reportPath, `${jsonText(report)}\n`);
   if (wantsPictures(flags)) {
     const runs =
       report.failures.length > 0

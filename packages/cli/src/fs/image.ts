@@ -78,7 +78,12 @@ export function writing<T>(
       try {
         return await use(fs, abortOnInterrupt());
       } finally {
-        await fs.unmount();
+        await fs.unmount().catch((error) => {
+          warn(
+            `${image} could not be written whole, and stays marked unclean; repair it with e2fsck`,
+          );
+          throw error;
+        });
       }
     }),
   );

@@ -1,6 +1,7 @@
 import type { ByteString } from '../format/entries.js';
 import { KIND_NAMES, type Kind } from '../format/inode.js';
 import { type Call, requireSoundName } from '../fs/call.js';
+import { FsError } from '../fs/errors.js';
 import type { Node } from '../fs/node.js';
 import { forEachChild } from '../fs/walk.js';
 import type { Dirent } from './stats.js';
@@ -12,6 +13,9 @@ export interface Listed {
   /** Undefined if it was not asked for, and the entry does not say. */
   readonly kind: Kind | undefined;
 }
+
+/** Linux's PATH_MAX. The paths of a deeper tree would take memory by the square of its depth. */
+const MAX_LISTED_PATH = 4096;
 
 const byPath = (a: Listed, b: Listed): number => (a.folder + a.name < b.folder + b.name ? -1 : 1);
 
@@ -32,6 +36,7 @@ export async function listTree(call: Call, top: Node): Promise<Listed[]> {
   const found: Listed[] = [];
   const visit = (outer: Call, parent: Node, folder: ByteString): Promise<void> =>
     forEachChild(outer, parent, async (inner, name, node) => {
+      if (folder.length > MAX_LISTED_PATH) throw new FsError('ENAMETOOLONG');
       found.push({ folder, name, kind: node.kind });
       if (node.kind === 'directory') await visit(inner, node, `${folder}${name}/`);
     });

@@ -72,7 +72,9 @@ export class FileDevice implements BlockDevice {
     try {
       return call(this.descriptor);
     } catch (error) {
-      throw isIoError(error) ? new IoError(error.code, error.message.replace(/^\w+: /, '')) : error;
+      throw isIoError(error)
+        ? new IoError(error.code, `the image's own disk: ${error.message.replace(/^\w+: /, '')}`)
+        : error;
     }
   }
 }

@@ -1,7 +1,7 @@
 // Linearizability (Herlihy and Wing, 1990), by Wing and Gong's search with Lowe's memory of dead ends.
 
 import { inspect, isDeepStrictEqual } from 'node:util';
-import { InputError, requireRuntime } from '../errors.js';
+import { InputError, LimitError, requireRuntime } from '../errors.js';
 import { defineEvent } from '../events.js';
 import type { Runtime } from '../runtime.js';
 
@@ -21,6 +21,15 @@ interface Call<Operation, Result> {
   ended: number;
   result?: Result;
 }
+
+/** The calls that have not taken effect: those that could do so now, and all from number `next` on. */
+interface Frontier<Operation, Result> {
+  readonly ready: readonly Call<Operation, Result>[];
+  readonly next: number;
+}
+
+/** The search is exponential in the calls that overlap. This many comparisons take a few seconds. */
+const MOST_COMPARISONS = 3_000_000;
 
 const HISTORY = 'a history of calls';
 const show = (value: unknown): string => inspect(value, { breakLength: Infinity, depth: 3 });
@@ -64,28 +73,50 @@ export class Linearizability<State, Operation, Result> {
     this.tick();
     const { calls, model } = this;
     const { agrees = isDeepStrictEqual } = model;
-    const deadEnds = new Map<string, State[]>();
-    const open = [{ left: calls, state: model.initial }];
-    let shortest = calls;
+    const met = new Map<string, State[]>();
+    const open = [{ ...this.candidates([], 0), state: model.initial }];
+    let [furthest, comparisons] = [open[0] as Frontier<Operation, Result>, 0];
     for (let node = open.pop(); node !== undefined; node = open.pop()) {
-      const { left, state } = node;
-      const firstEnd = left.reduce((least, { ended }) => Math.min(least, ended), Infinity);
-      if (firstEnd === Infinity) return;
-      if (left.length < shortest.length) shortest = left;
-      for (const call of left.filter(({ began }) => began < firstEnd).reverse()) {
-        const [next, expected] = model.step(state, call.operation);
+      const { ready, next, state } = node;
+      if (ready.every(({ ended }) => ended === Infinity)) return;
+      if (next - ready.length > furthest.next - furthest.ready.length) furthest = node;
+      for (const call of ready.toReversed()) {
+        const [after, expected] = model.step(state, call.operation);
         if (call.ended < Infinity && !agrees(call.result as Result, expected)) continue;
-        const rest = left.filter((other) => other !== call);
-        const key = rest.map(({ began }) => began).join();
-        const met = deadEnds.get(key) ?? [];
-        if (met.some((other) => isDeepStrictEqual(other, next))) continue;
-        deadEnds.set(key, [...met, next]);
-        open.push({ left: rest, state: next });
+        const rest = this.candidates(
+          ready.filter((other) => other !== call),
+          next,
+        );
+        const key = `${rest.next} ${rest.ready.map(({ began }) => began)}`;
+        const states = met.get(key) ?? [];
+        comparisons += 1 + states.length;
+        if (comparisons > MOST_COMPARISONS)
+          throw new LimitError(
+            `a history of ${calls.length} calls has too many orders to check; use fewer threads or operations`,
+          );
+        if (states.some((other) => isDeepStrictEqual(other, after))) continue;
+        met.set(key, [...states, after]);
+        open.push({ ...rest, state: after });
       }
     }
-    const stuck = shortest.reduce((first, call) => (call.ended < first.ended ? call : first));
+    const stuck = furthest.ready.reduce((first, call) => (call.ended < first.ended ? call : first));
     const message = `no order of the ${calls.length} calls explains why ${show(stuck.operation)} gave ${show(stuck.result)}`;
     this.rt.fail('not-linearizable', message, { about: about() });
+  }
+
+  /** Adds to `ready` the calls from `next` on that began before any of them ended. */
+  private candidates(ready: Call<Operation, Result>[], from: number): Frontier<Operation, Result> {
+    let firstEnd = ready.reduce((least, { ended }) => Math.min(least, ended), Infinity);
+    let next = from;
+    for (
+      let call = this.calls[next];
+      call !== undefined && call.began < firstEnd;
+      call = this.calls[++next]
+    ) {
+      ready.push(call);
+      firstEnd = Math.min(firstEnd, call.ended);
+    }
+    return { ready, next };
   }
 
   private tick(): number {

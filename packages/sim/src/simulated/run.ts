@@ -102,6 +102,7 @@ export async function run(
     onRejection: (error) => scheduler.crash(error, scheduler.current.name),
   });
 
+  if (scheduler.refusal !== undefined) throw scheduler.refusal;
   if (scenario.handOff && scheduler.firstForked !== undefined) {
     const fault = `${scheduler.firstForked} waits twice in one step, as in a Promise.all`;
     throw new InputError(`the scenario sets handOff, but ${fault}`);

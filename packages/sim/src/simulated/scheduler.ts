@@ -3,6 +3,7 @@
 // empty. So whatever calls into the runtime in that time belongs to `current`.
 
 import type { LockOrder } from '../checks/lock-order.js';
+import { LimitError } from '../errors.js';
 import { type Finding, findingOf } from '../failure.js';
 import type { PictureRecorder } from '../picture/recorder.js';
 import { PULSE, pulse } from '../pulse.js';
@@ -36,6 +37,7 @@ export class Scheduler {
   steps = 0;
   ending: Ending | undefined = undefined;
   finding: Finding | undefined = undefined;
+  refusal: LimitError | undefined = undefined;
   /** Present while a fair schedule is being tried. */
   spin: SpinWatch | undefined = undefined;
   /** Whether a task went on after the run had stopped. */
@@ -150,6 +152,7 @@ export class Scheduler {
   }
 
   crash(error: unknown, task: string): void {
+    if (error instanceof LimitError && this.ending === undefined) this.refusal = error;
     this.fail(findingOf(error, task));
   }
 
