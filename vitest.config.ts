@@ -1,17 +1,19 @@
 import { availableParallelism } from 'node:os';
-import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
-
-const packages = fileURLToPath(new URL('packages', import.meta.url));
+import { compiledSource } from './test/compiled.js';
 
 export default defineConfig({
-  resolve: {
-    alias: [{ find: /^@pagersim\/([\w-]+)$/, replacement: `${packages}/$1/src/index.ts` }],
-  },
+  plugins: [compiledSource],
   test: {
     include: ['packages/*/test/**/*.test.ts', 'test/**/*.test.ts'],
-    // By default one core is left idle, which on two halves the speed.
+    tags: [{ name: 'long' }],
+    globalSetup: 'test/compiled.ts',
+    // By default one core is left idle.
     maxWorkers: availableParallelism(),
+    // A worker keeps its warm code from file to file.
+    isolate: false,
+    // As the command does.
+    execArgv: ['--no-allocation-site-pretenuring'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -1,7 +1,7 @@
 import { BufferCache } from '@pagersim/caches';
 import { CACHE_SCENARIOS, cacheScenario, dumaisStarvation, runExperiment } from '@pagersim/lab';
 import { describe, expect, test } from 'vitest';
-import { firstFailure, holds, pagersim } from './support.js';
+import { firstFailure, holds, LONG, pagersim } from './support.js';
 
 describe.each(Object.entries(CACHE_SCENARIOS))('%s', (name, { bug }) => {
   test('holds', async () => holds(await cacheScenario(name), 300));
@@ -45,12 +45,15 @@ test("reads starve Dumais's writes, unless a write gets its turn", async () => {
 });
 
 describe('sd timing', () => {
-  const { cells, costs } = JSON.parse(pagersim(['sd', 'timing', '--json']).stdout);
+  let report = null;
+  const timing = () => (report ??= JSON.parse(pagersim(['sd', 'timing', '--json']).stdout));
   const time = (table, megabytes, column) =>
-    cells.find((it) => it.table === table && it.row === `${megabytes} MB` && it.column === column)
-      .simulated;
+    timing().cells.find(
+      (it) => it.table === table && it.row === `${megabytes} MB` && it.column === column,
+    ).simulated;
 
-  test('ten costs predict the 8 MB and 24 MB rows within 15%', () => {
+  test('ten costs predict the 8 MB and 24 MB rows within 15%', LONG, () => {
+    const { cells, costs } = timing();
     const predicted = cells.filter(
       ({ fitted, column }) => !fitted && ['Normal', 'DMA'].includes(column),
     );
@@ -59,7 +62,7 @@ describe('sd timing', () => {
       expect(Math.abs(simulated / published - 1)).toBeLessThan(0.15);
   });
 
-  test("the thesis's findings emerge", () => {
+  test("the thesis's findings emerge", LONG, () => {
     expect(Math.round(time(6, 16, 'Normal') / time(6, 16, 'DMA'))).toBe(3);
     expect(time(3, 8, 'DMA')).toBeGreaterThan(time(3, 8, 'Normal'));
     expect(time(3, 8, 'System')).toBeLessThan(time(3, 8, 'Normal') / 50);

@@ -5,7 +5,7 @@ import { gzipSync } from 'node:zlib';
 import { demoImage } from '@pagersim/lab';
 import { readBytes } from '@pagersim/sdhw';
 import { describe, expect, it } from 'vitest';
-import { lacks, mke2fs, pagersim, scratchFolder } from './support.js';
+import { LONG, lacks, mke2fs, pagersim, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 const run = (line, ...more) =>
@@ -25,7 +25,7 @@ write('other.json', '{"name": "other"}');
 write('future.json', '{"format": 2}');
 write('passed.json', '{"format": 1, "failures": []}');
 
-it('the demo tells its story in about a screen, and its commands replay', () => {
+it('the demo tells its story in about a screen, and its commands replay', LONG, () => {
   const { status, stdout } = run('');
   expect(status).toBe(0);
   expect(stdout).toMatch(/wrong-block.*shortcut.*misdirected-write.*every rule held/s);
@@ -73,7 +73,7 @@ describe.skipIf(lacks('mke2fs'))('on an image from mke2fs (skipped where it is a
     [8, '-b 1024', '--without force-read --seed -5', 'wrong-block'],
     [8, '-b 2048 -N 16', '--seed 77', 'misdirected-write'],
     [32, '-b 4096', '--without force-read --seed 9007199254740991', 'wrong-block'],
-  ])('%i MiB with %s: rc1 %s shows %s', (size, options, flags, kind) => {
+  ])('%i MiB with %s: rc1 %s shows %s', LONG, (size, options, flags, kind) => {
     const path = mke2fs(join(folder, 'image'), size, options);
     const before = readFileSync(path);
     const report = json(

@@ -8,7 +8,7 @@ import { MemoryDevice } from '@pagersim/sdhw';
 import { explore, liveRuntime } from '@pagersim/sim';
 import { describe, expect, test } from 'vitest';
 import { bytesOn, debugfs, digest, expectClean, LACKS_E2FSPROGS, noise } from './fs-support.js';
-import { mke2fs, scratchFolder, tool } from './support.js';
+import { LONG, mke2fs, scratchFolder, tool } from './support.js';
 
 const folder = scratchFolder();
 
@@ -88,16 +88,24 @@ describe.skipIf(LACKS_E2FSPROGS)(
       expectClean(expectWholeAfterRepair(start, synced, 'the end'));
     });
 
-    test.each(['memory', 'sd'] as const)('in the wrecks of fs-crash on %s', async (device) => {
-      const wrecks = [];
-      const runs = Number(process.env.RUNS ?? 60);
-      const scenario = await fsCrash({ device, ops: 6, onCrash: (...wreck) => wrecks.push(wreck) });
-      expect(
-        (await explore(scenario, { runs, seed: Number(process.env.SEED ?? 1) })).failures,
-      ).toEqual([]);
-      expect(wrecks.length).toBeGreaterThanOrEqual(runs);
-      for (const [at, [wreck, files]] of wrecks.entries())
-        expectWholeAfterRepair(await bytesOn(wreck), files, `run ${at + 1}`);
-    });
+    test.each(['memory', 'sd'] as const)(
+      'in the wrecks of fs-crash on %s',
+      LONG,
+      async (device) => {
+        const wrecks = [];
+        const runs = Number(process.env.RUNS ?? 60);
+        const scenario = await fsCrash({
+          device,
+          ops: 6,
+          onCrash: (...wreck) => wrecks.push(wreck),
+        });
+        expect(
+          (await explore(scenario, { runs, seed: Number(process.env.SEED ?? 1) })).failures,
+        ).toEqual([]);
+        expect(wrecks.length).toBeGreaterThanOrEqual(runs);
+        for (const [at, [wreck, files]] of wrecks.entries())
+          expectWholeAfterRepair(await bytesOn(wreck), files, `run ${at + 1}`);
+      },
+    );
   },
 );

@@ -20,7 +20,7 @@ import {
   rdump,
   sampleTree,
 } from './fs-support.js';
-import { mke2fs, scratchFolder, tool } from './support.js';
+import { LONG, mke2fs, scratchFolder, tool } from './support.js';
 
 const folder = scratchFolder();
 let made = 0;
@@ -403,21 +403,25 @@ describe.skipIf(LACKS_E2FSPROGS || lacksImages)("images of e2fsprogs's test suit
     'f_unsorted_EAs',
   ];
 
-  test.each(NAMES)('%s reads as debugfs reads it, and stays clean after a write', async (name) => {
-    const [image, copy] = [fresh(), fresh()];
-    host.writeFileSync(image, gunzipSync(host.readFileSync(join(IMAGES, `${name}.img.gz`))));
-    expect((await mounted(image, (fs) => extract(fs, '/', copy))).failures).toEqual([]);
-    expect(describeTree(copy, false)).toEqual(describeTree(rdump(image, fresh()), false));
-    const home = name === 'f_h_normal' ? '/test2' : '';
-    await mounted(image, async (fs) => {
-      // One has no free inode.
-      for (const old of ['/foo', '/1', '/test3'])
-        await fs.rm(old, { force: true, recursive: true });
-      await fs.mkdir(`${home}/new`);
-      await fs.writeFile(`${home}/new/file`, noise(30_000, 1));
-    });
-    expectClean(image);
-    debugfs(image, [`dump ${home}/new/file ${copy}.file`]);
-    expect(digest(host.readFileSync(`${copy}.file`))).toBe(digest(noise(30_000, 1)));
-  });
+  test.each(NAMES)(
+    '%s reads as debugfs reads it, and stays clean after a write',
+    LONG,
+    async (name) => {
+      const [image, copy] = [fresh(), fresh()];
+      host.writeFileSync(image, gunzipSync(host.readFileSync(join(IMAGES, `${name}.img.gz`))));
+      expect((await mounted(image, (fs) => extract(fs, '/', copy))).failures).toEqual([]);
+      expect(describeTree(copy, false)).toEqual(describeTree(rdump(image, fresh()), false));
+      const home = name === 'f_h_normal' ? '/test2' : '';
+      await mounted(image, async (fs) => {
+        // One has no free inode.
+        for (const old of ['/foo', '/1', '/test3'])
+          await fs.rm(old, { force: true, recursive: true });
+        await fs.mkdir(`${home}/new`);
+        await fs.writeFile(`${home}/new/file`, noise(30_000, 1));
+      });
+      expectClean(image);
+      debugfs(image, [`dump ${home}/new/file ${copy}.file`]);
+      expect(digest(host.readFileSync(`${copy}.file`))).toBe(digest(noise(30_000, 1)));
+    },
+  );
 });

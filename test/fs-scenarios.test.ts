@@ -4,7 +4,7 @@ import { fsCrash, fsOps, fsOptionsOf } from '@pagersim/lab';
 import { explore, replay, tokenOrigin } from '@pagersim/sim';
 import { describe, expect, test } from 'vitest';
 import { LACKS_E2FSPROGS } from './fs-support.js';
-import { firstFailure, holds, mke2fs, scratchFolder } from './support.js';
+import { firstFailure, holds, LONG, mke2fs, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 
@@ -90,7 +90,7 @@ describe('the checkers of the file system can fail', () => {
       fsCrash,
       { classes: { metadata: changing(Metadata, 'syncGlobalPtr', nothing) } },
     ],
-  ])('%s, when %s', async (kind, _mistake, create, options) => {
+  ])('%s, when %s', LONG, async (kind, _mistake, create, options) => {
     const [scenario, stop] = [await create(options), new AbortController()];
     const onRun = ({ failure }) => failure?.kind === kind && stop.abort();
     const { failures } = await explore(scenario, {

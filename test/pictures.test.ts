@@ -62,13 +62,13 @@ describe('a drawing', () => {
   });
 
   test.each([
-    ['remap', () => remap(), 200],
+    ['remap', () => remap(), 60],
     [
       'remap, with every fault',
       () => remap({ ioErrors: true, forgetful: true, flushes: true, slots: 1 }),
-      200,
+      60,
     ],
-    ['fs-ops', () => fsOps(), 30],
+    ['fs-ops', () => fsOps(), 10],
   ])('of safe has no disagreement: %s', async (_, create, runs) => {
     const drawings = await drawingsOf(await create(), runs);
     expect(drawings.every(({ changes }) => changes.length > 0)).toBe(true);

@@ -4,6 +4,7 @@ import { nameRace, RACES, remap, remapOptionsOf } from '@pagersim/lab';
 import { explore, liveRuntime, replay, shrink, tokenOrigin } from '@pagersim/sim';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
+import { LONG } from './support.js';
 
 const setup = fc.record({
   workload: workloads({ threads: 4, ops: 8, blocks: 5 }),
@@ -135,6 +136,7 @@ it.each([
   ['early-sync', { profile: 'hurd' }],
 ])(
   '%s in %j shrinks from 4 threads to 2, 5 departures and a short token',
+  LONG,
   async (kind, options) => {
     const scenario = await remap({ ...options, threads: 4 });
     const stop = new AbortController();

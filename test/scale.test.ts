@@ -9,7 +9,7 @@ import { remap } from '@pagersim/lab';
 import { explore, exploreSpread, merge, replay, shrink, stretcher } from '@pagersim/sim';
 import fc from 'fast-check';
 import { describe, expect, it, vi } from 'vitest';
-import { BIN, lacks, pagersim, scratchFolder, toolEnv } from './support.js';
+import { BIN, LONG, lacks, pagersim, scratchFolder, toolEnv } from './support.js';
 
 const folder = scratchFolder();
 const run = (line) => pagersim(line.split(' '), { cwd: folder });
@@ -77,7 +77,7 @@ describe('the command', () => {
   const saveShard = (line, shard, name) =>
     writeFileSync(join(folder, name), run(`${line} --shard ${shard} --json`).stdout);
 
-  it('gives one report from one process, two jobs and three shards', async () => {
+  it('gives one report from one process, two jobs and three shards', LONG, async () => {
     const whole = json(SEARCH);
     expect(whole).toEqual(
       await explore(await remap({ profile: 'rc1' }), {
@@ -187,6 +187,7 @@ describe('the scripts for many machines', () => {
 
   it.skipIf(lacks('slurmctld') || process.getuid?.() !== 0)(
     'work under a private Slurm (skipped without it, or without root)',
+    LONG,
     async () => {
       const cwd = within('slurm');
       const [host] = hostname().split('.');

@@ -3,7 +3,7 @@ import { SdDriver } from '@pagersim/sdhw';
 import { explore, replay, tokenOrigin } from '@pagersim/sim';
 import { describe, expect, it } from 'vitest';
 import { REAL_CARDS } from './real-cards.js';
-import { firstFailure, holds, pagersim } from './support.js';
+import { firstFailure, holds, LONG, pagersim } from './support.js';
 
 const EXPECTED = {
   'dma-interrupt-alone': ['wrong-block', 'never written there'],
@@ -100,7 +100,7 @@ describe('remap on an SD card', () => {
     holds(await remap({ device: 'sd', ...world }), 250),
   );
 
-  it('shows the misdirected write of rc1, which the command replays', () => {
+  it('shows the misdirected write of rc1, which the command replays', LONG, () => {
     const run = (...args) => JSON.parse(pagersim([...args, '--json']).stdout).failures;
     const failures = run(
       ...'explore remap --device sd --profile rc1 --keep-going --runs 500 --no-shrink'.split(' '),

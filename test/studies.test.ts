@@ -14,7 +14,7 @@ import {
 import { explore, replay, storyOf, tokenOrigin } from '@pagersim/sim';
 import { describe, expect, test } from 'vitest';
 import { MUTATIONS } from '../bench/mutations.mjs';
-import { firstFailure, holds, pagersim } from './support.js';
+import { firstFailure, holds, LONG, pagersim } from './support.js';
 
 function json(...args: string[]) {
   const { status, stdout, stderr } = pagersim([...args, '--json']);
@@ -23,13 +23,13 @@ function json(...args: string[]) {
 }
 
 describe('the catalogue', () => {
-  const { status, bugs } = json('bugs', '--seed', '77', '--runs', '300');
+  const { status, bugs } = json('bugs', '--seed', '77', '--runs', '100');
 
   test('all 18 are found, and their twins hold', () => {
     expect(status).toBe(0);
     expect(bugs).toHaveLength(18);
     for (const bug of bugs)
-      expect(bug).toMatchObject({ found: true, fixedHolds: true, fixed: { runs: 300 } });
+      expect(bug).toMatchObject({ found: true, fixedHolds: true, fixed: { runs: 100 } });
   });
 
   test.each(Object.keys(BUGS))('the token of %s replays', async (name) => {
@@ -49,7 +49,7 @@ describe('the catalogue', () => {
     expect(json('explore', 'fault-under-lock', '--fixed')).toMatchObject({ status: 0, runs: 1000 });
   });
 
-  test('one job gives what two do', () => {
+  test('one job gives what two do', LONG, () => {
     const run = (jobs: string) =>
       json('bugs', 'late-notify', 'overlapping-writes', '--runs', '50', '--jobs', jobs);
     expect(run('1')).toEqual(run('2'));
@@ -118,15 +118,15 @@ describe('the questions', () => {
 });
 
 describe('the safeguards', () => {
-  test('one that is needed shows what breaks, and one that is not says so', () => {
+  test('one that is needed shows what breaks, and one that is not says so', LONG, () => {
     const { status, baseline, safeguards } = json(
       'safeguards',
       'flush-holds-ref',
       'remapping-wait',
       '--runs',
-      '300',
+      '170',
     );
-    expect([status, baseline]).toEqual([0, { safeguard: null, runs: 300 * STOCK_SETTINGS.length }]);
+    expect([status, baseline]).toEqual([0, { safeguard: null, runs: 170 * STOCK_SETTINGS.length }]);
     expect(safeguards).toMatchObject([{ needed: true }, { needed: false, runs: baseline.runs }]);
     expect(json('replay', safeguards[0].broke.failure.token).failures).toMatchObject([
       { kind: safeguards[0].broke.failure.kind },

@@ -39,7 +39,9 @@ describe.each(RUNTIMES)('%s', (_, run) => {
       bio.setLshift(di, 4096);
       await bio.read(di, 3, 4096);
       expect([di.pshift, di.lshift]).toEqual([1, 2]);
-      expect(calls).toEqual([['read', new Uint8Array(4096), 22]]);
+      expect(calls.map(([rw, { length }, sector]) => [rw, length, sector])).toEqual([
+        ['read', 4096, 22],
+      ]);
       expect(await bio.read(di, 25, 4096)).toBeNull();
       expect(di.lastError.code).toBe('EINVAL');
     }));

@@ -1,17 +1,14 @@
+// The command line. Each command's code is loaded when it runs, so that a short one starts quickly.
+
 import { InputError, type IoError, isIoError, unknownName } from '@pagersim/sim';
 import { Command, CommanderError } from 'commander';
-import { demoCommand } from './commands/demo.js';
-import { type ExploreFlags, exploreCommand } from './commands/explore.js';
-import { listCommand } from './commands/list.js';
-import { mergeCommand } from './commands/merge.js';
-import { type ReplayFlags, replayCommand } from './commands/replay.js';
-import { type SdInfoFlags, sdInfoCommand } from './commands/sd-info.js';
-import { sdTimingCommand } from './commands/sd-timing.js';
+import type { ExploreFlags } from './commands/explore.js';
+import type { ReplayFlags } from './commands/replay.js';
+import type { SdInfoFlags } from './commands/sd-info.js';
 import { integer, names, seconds, shard, sizes } from './flags.js';
 import { addFsCommands } from './fs/commands.js';
 import { addStudyCommands } from './studies/commands.js';
 import { BAD_INPUT, HELD, INTERRUPTED, reserveStdout, VIOLATED, warn } from './terminal.js';
-import { cacheCommand } from './trace/command.js';
 import { endGuard, guardCommand } from './watchdog/watchdog.js';
 
 /** Set by the build. */
@@ -38,12 +35,12 @@ function createProgram(done: (exitCode: number) => void): Command {
     .command('demo')
     .description("find two races of Hurd's disk cache, and check the repaired design (the default)")
     .option('--seed <n>', 'the seed of the search (default: 1)', integer)
-    .action(async (flags) => done(await demoCommand(flags)));
+    .action(async (flags) => done(await (await import('./commands/demo.js')).demoCommand(flags)));
 
   program
     .command('list')
     .description('name the scenarios, profiles, safeguards and strategies')
-    .action((flags) => done(listCommand(flags)));
+    .action(async (flags) => done((await import('./commands/list.js')).listCommand(flags)));
 
   program
     .command('explore')
@@ -108,7 +105,9 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--mode <name>', 'dma or polled (default: each run chooses)')
     .option('--no-faults', 'inject no fault')
     .optionsGroup('Options:')
-    .action(async (name: string, flags: ExploreFlags) => done(await exploreCommand(name, flags)));
+    .action(async (name: string, flags: ExploreFlags) =>
+      done(await (await import('./commands/explore.js')).exploreCommand(name, flags)),
+    );
 
   program
     .command('replay')
@@ -118,13 +117,17 @@ function createProgram(done: (exitCode: number) => void): Command {
     .option('--trace', 'show every step and event')
     .option('--image <file>', 'where the image is now, if it has moved')
     .option('--scenario <file>', "where the scenario's file is now")
-    .action(async (source: string, flags: ReplayFlags) => done(await replayCommand(source, flags)));
+    .action(async (source: string, flags: ReplayFlags) =>
+      done(await (await import('./commands/replay.js')).replayCommand(source, flags)),
+    );
 
   program
     .command('merge')
     .description('put the reports of all shards of a search together')
     .argument('<reports...>', 'from explore --shard I/N --json')
-    .action((paths: string[], flags) => done(mergeCommand(paths, flags)));
+    .action(async (paths: string[], flags) =>
+      done((await import('./commands/merge.js')).mergeCommand(paths, flags)),
+    );
 
   addStudyCommands(program, done);
   const fs = addFsCommands(program, done);
@@ -135,12 +138,16 @@ function createProgram(done: (exitCode: number) => void): Command {
     .requiredOption('--csd <hex>', 'the card-specific data, 32 digits')
     .option('--cid <hex>', 'the identity, 32 digits')
     .option('--scr <hex>', 'the configuration, 16 digits')
-    .action((flags: SdInfoFlags) => done(sdInfoCommand(flags)));
+    .action(async (flags: SdInfoFlags) =>
+      done((await import('./commands/sd-info.js')).sdInfoCommand(flags)),
+    );
 
   sd.command('timing')
     .description("repeat the experiments of van Luik's thesis, beside its Tables 3 to 6")
     .option('--jobs <n>', 'worker threads (default: one a core, up to 6)', integer)
-    .action(async (flags) => done(await sdTimingCommand(flags)));
+    .action(async (flags) =>
+      done(await (await import('./commands/sd-timing.js')).sdTimingCommand(flags)),
+    );
 
   program
     .command('cache')
@@ -164,7 +171,9 @@ function createProgram(done: (exitCode: number) => void): Command {
     )
     .option('--seed <n>', 'of the policy random (default: 1)', integer)
     .option('--html <file>', 'draw the miss-ratio curves')
-    .action(async (path: string, flags) => done(await cacheCommand(path, flags)));
+    .action(async (path: string, flags) =>
+      done(await (await import('./trace/command.js')).cacheCommand(path, flags)),
+    );
 
   for (const command of program.commands.filter((it) =>
     ['demo', 'explore', 'replay'].includes(it.name()),

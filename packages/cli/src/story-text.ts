@@ -1,8 +1,13 @@
 import type { StoryLine } from '@pagersim/sim';
-import stringWidth from 'string-width';
-import wrapAnsi from 'wrap-ansi';
 import { type Lanes, layLanes, withoutSubject } from './picture/lanes.js';
 import { color, counted, plain, WIDTH } from './terminal.js';
+
+// These are slow to load, and a pipe has no columns to count.
+const wrapAnsi = WIDTH === Infinity ? undefined : (await import('wrap-ansi')).default;
+const widthOf =
+  WIDTH === Infinity
+    ? (text: string): number => text.length
+    : (await import('string-width')).default;
 
 const MAX_NAME_COLUMN = 24;
 const MOST_LANES = 16;
@@ -16,7 +21,7 @@ export function fitted(
   hanging: string = first,
   margin: number = first.length,
 ): string[] {
-  if (WIDTH === Infinity) return [first + text];
+  if (wrapAnsi === undefined) return [first + text];
   const lines = wrapAnsi(text, Math.max(LEAST_TEXT_WIDTH / 2, WIDTH - margin), {
     hard: true,
   }).split('\n');
@@ -36,7 +41,7 @@ function laneMarks({ headings, places }: Lanes, at: number, own?: string): strin
 /** A line an entry: the step, the lanes, who acts, and what they do. */
 export function entryLines(entries: readonly StoryLine[]): string[] {
   const names = entries.map(({ task, lane = task }) => lane);
-  const widths = new Map([...new Set(names)].map((name) => [name, stringWidth(plain(name))]));
+  const widths = new Map([...new Set(names)].map((name) => [name, widthOf(plain(name))]));
   const stepWidth = String(entries.at(-1)?.step ?? 0).length + 2;
   const nameWidth =
     Math.min(

@@ -223,7 +223,7 @@ describe('livelocks', () => {
         for (let step = 0; step < 10_001; step++) await rt.yield();
         rt.assert(rt.choose(4) !== 3, 'three');
       },
-      { runs: 50, keepGoing: true },
+      { runs: 50, keepGoing: true, shrink: false },
     );
     expect(failure.count).toBeLessThan(25);
   });

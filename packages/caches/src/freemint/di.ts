@@ -1,6 +1,6 @@
+import { OrderedMap } from '@js-sdsl/ordered-map';
 import type { BlockDevice } from '@pagersim/sdhw';
 import { IoError } from '@pagersim/sim';
-import { OrderedMap } from 'js-sdsl';
 import type { Unit } from './unit.js';
 
 /** In a DI's `mode`: it is write-protected. */

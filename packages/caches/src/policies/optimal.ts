@@ -1,7 +1,7 @@
 // Bélády's offline optimum (1966): the block that is next needed latest goes.
 
+import { OrderedMap } from '@js-sdsl/ordered-map';
 import { InputError } from '@pagersim/sim';
-import { OrderedMap } from 'js-sdsl';
 import type { Policy, PolicyFactory } from './policy.js';
 
 /** For each request, the number of the next for the same block. Past the end if there is none, and no two alike. */

@@ -1,6 +1,7 @@
 // The buffer cache of S.M.A.C.K. (Lars van Luik, 2014). Its tables change only between two waits.
 // A descriptor is locked for its I/O, so hits on other blocks go on meanwhile.
 
+import { OrderedMap } from '@js-sdsl/ordered-map';
 import { type BlockDevice, readBytes, requireDevice, writeBytes } from '@pagersim/sdhw';
 import {
   type Condition,
@@ -12,7 +13,6 @@ import {
   requireName,
   requireRuntime,
 } from '@pagersim/sim';
-import { OrderedMap } from 'js-sdsl';
 import { CacheNote } from '../events.js';
 import { POLICIES, type PolicyName } from '../policies/named.js';
 import type { Policy, PolicyFactory } from '../policies/policy.js';

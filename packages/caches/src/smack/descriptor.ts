@@ -1,6 +1,6 @@
+import type { OrderedMap } from '@js-sdsl/ordered-map';
 import type { BlockDevice } from '@pagersim/sdhw';
 import type { Mutex } from '@pagersim/sim';
-import type { OrderedMap } from 'js-sdsl';
 
 /** The size of a block, which is that of a page. */
 export const BLOCK_BYTES = 4096;

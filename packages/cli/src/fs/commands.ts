@@ -1,12 +1,6 @@
 import type { Command } from 'commander';
 import { bytes, integer } from '../flags.js';
 import { rawArgument } from './bytes.js';
-import { catCommand } from './cat.js';
-import { extractCommand, putCommand } from './copy.js';
-import { lnCommand, mkdirCommand, mvCommand, rmCommand } from './edit.js';
-import { infoCommand } from './info.js';
-import { lsCommand } from './ls.js';
-import { mkfsCommand } from './mkfs.js';
 
 const rawArguments = (text: string, earlier: Buffer[] = []): Buffer[] => [
   ...earlier,
@@ -23,49 +17,57 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
       .argument('<image>', 'a file system, or a disk with partitions');
 
   command('info', 'describe the file system').action(async (image, flags) =>
-    done(await infoCommand(image, flags)),
+    done(await (await import('./info.js')).infoCommand(image, flags)),
   );
 
   command('ls', 'list a directory')
     .argument('[path]', 'default: /', rawArgument)
     .option('-l, --long', 'with modes, owners, sizes and times (UTC)')
     .option('-R, --recursive', 'with all that is under it')
-    .action(async (image, path, flags) => done(await lsCommand(image, path, flags)));
+    .action(async (image, path, flags) =>
+      done(await (await import('./ls.js')).lsCommand(image, path, flags)),
+    );
 
   command('cat', 'write files to stdout')
     .argument('<paths...>', 'in the image', rawArguments)
-    .action(async (image, paths, flags) => done(await catCommand(image, paths, flags)));
+    .action(async (image, paths, flags) =>
+      done(await (await import('./cat.js')).catCommand(image, paths, flags)),
+    );
 
   command('extract', 'copy out of the image')
     .argument('<path>', 'a directory, whose contents are copied, or a file', rawArgument)
     .argument('<hostdir>', 'where they land; it is made if need be', rawArgument)
     .action(async (image, path, target, flags) =>
-      done(await extractCommand(image, path, target, flags)),
+      done(await (await import('./copy.js')).extractCommand(image, path, target, flags)),
     );
 
   command('put', 'copy into the image')
     .argument('<hostpath>', 'a file, or a directory with all that is under it', rawArgument)
     .argument('<path>', 'what it becomes; a file goes into a path that ends with /', rawArgument)
     .action(async (image, source, path, flags) =>
-      done(await putCommand(image, source, path, flags)),
+      done(await (await import('./copy.js')).putCommand(image, source, path, flags)),
     );
 
   command('mkdir', 'make directories')
     .argument('<paths...>', 'in the image', rawArguments)
     .option('-p, --parents', 'make parents too, and accept what exists')
-    .action(async (image, paths, flags) => done(await mkdirCommand(image, paths, flags)));
+    .action(async (image, paths, flags) =>
+      done(await (await import('./edit.js')).mkdirCommand(image, paths, flags)),
+    );
 
   command('rm', 'remove files')
     .argument('<paths...>', 'in the image', rawArguments)
     .option('-r, --recursive', 'directories too, with all that is under them')
     .option('-f, --force', 'accept a path that is missing')
-    .action(async (image, paths, flags) => done(await rmCommand(image, paths, flags)));
+    .action(async (image, paths, flags) =>
+      done(await (await import('./edit.js')).rmCommand(image, paths, flags)),
+    );
 
   command('mv', 'rename, or move into a directory')
     .argument('<source>', 'in the image', rawArgument)
     .argument('<path>', 'its new name, or a directory', rawArgument)
     .action(async (image, source, path, flags) =>
-      done(await mvCommand(image, source, path, flags)),
+      done(await (await import('./edit.js')).mvCommand(image, source, path, flags)),
     );
 
   command('ln', 'make a link')
@@ -73,7 +75,7 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
     .argument('<path>', 'its name, or a directory', rawArgument)
     .option('-s, --symbolic', 'a symlink, not a hard link')
     .action(async (image, target, path, flags) =>
-      done(await lnCommand(image, target, path, flags)),
+      done(await (await import('./edit.js')).lnCommand(image, target, path, flags)),
     );
 
   command('mkfs', 'make an empty file system')
@@ -89,7 +91,9 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
     .option('--revision <n>', '0 or 1 (default: 1)', integer)
     .option('--label <text>', 'up to 16 bytes')
     .option('-f, --force', 'erase an image that holds data')
-    .action(async (image, size, flags) => done(await mkfsCommand(image, size, flags)));
+    .action(async (image, size, flags) =>
+      done(await (await import('./mkfs.js')).mkfsCommand(image, size, flags)),
+    );
 
   for (const each of fs.commands) {
     each

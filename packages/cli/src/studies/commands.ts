@@ -1,8 +1,5 @@
 import type { Command } from 'commander';
 import { integer } from '../flags.js';
-import { bugsCommand } from './bugs.js';
-import { questionsCommand } from './questions.js';
-import { safeguardsCommand } from './safeguards.js';
 
 /** Adds `bugs`, `questions` and `safeguards`. */
 export function addStudyCommands(program: Command, done: (exitCode: number) => void): void {
@@ -21,7 +18,9 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
   )
     .option('--strategy <name>', 'see list (default: portfolio)')
     .argument('[names...]', 'from list; each is then told step by step (default: all)')
-    .action(async (names, flags) => done(await bugsCommand(names, flags)));
+    .action(async (names, flags) =>
+      done(await (await import('./bugs.js')).bugsCommand(names, flags)),
+    );
 
   command(
     'questions',
@@ -34,7 +33,9 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
       (text, earlier: number[]) => [...earlier, integer(text)],
       [],
     )
-    .action(async (numbers, flags) => done(await questionsCommand(numbers, flags)));
+    .action(async (numbers, flags) =>
+      done(await (await import('./questions.js')).questionsCommand(numbers, flags)),
+    );
 
   command(
     'safeguards',
@@ -42,5 +43,7 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
     'schedules for each scenario (default: 3000)',
   )
     .argument('[names...]', 'from list (default: all)')
-    .action(async (names, flags) => done(await safeguardsCommand(names, flags)));
+    .action(async (names, flags) =>
+      done(await (await import('./safeguards.js')).safeguardsCommand(names, flags)),
+    );
 }

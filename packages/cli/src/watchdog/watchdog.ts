@@ -3,8 +3,7 @@
 import { writeSync } from 'node:fs';
 import { isMainThread, Worker } from 'node:worker_threads';
 import { PULSE, pulse } from '@pagersim/sim';
-import { headline } from '../failure-text.js';
-import { BAD_INPUT, INTERRUPTED, jsonText, VIOLATED, warn } from '../terminal.js';
+import { BAD_INPUT, INTERRUPTED, jsonText, plain, VIOLATED, warn } from '../terminal.js';
 
 /** What the watching thread is told. */
 export interface Watch {
@@ -79,7 +78,7 @@ export function guardCommand({ seed = 1, json = false }: Circumstances): void {
       interrupted: true,
       failures: [failure],
     };
-    writeSync(STDOUT, `${json ? jsonText(report) : headline(failure)}\n`);
+    writeSync(STDOUT, `${json ? jsonText(report) : `livelock: ${plain(message)}`}\n`);
     hasEnded = true;
     process.exit(VIOLATED);
   };
