@@ -1,6 +1,6 @@
 // What the other packages may use. Users get only public.ts.
 
-export { requireSlots } from './cache/window.js';
+export { requireSlots } from './cache/options.js';
 export { readOnlyFeatures } from './format/features.js';
 export { checkMkfs } from './format/mkfs.js';
 export { parseSuperblock, SBLOCK_OFFS } from './format/superblock.js';

@@ -9,6 +9,7 @@ export type { ReadStreamOptions, WriteStreamOptions } from './api/streams.js';
 export { BlockRef } from './cache/block-ref.js';
 export type { BlockStore } from './cache/block-store.js';
 export { DiskCache } from './cache/disk-cache.js';
+export type { DiskCacheOptions } from './cache/options.js';
 export { PeriodicSync } from './cache/periodic-sync.js';
 export { Pokel } from './cache/pokel.js';
 export {
@@ -21,7 +22,6 @@ export {
   type Slot,
 } from './cache/slots.js';
 export type { Victims } from './cache/victims.js';
-export type { DiskCacheOptions } from './cache/window.js';
 export * from './events.js';
 export { DamageError, ImageError } from './format/errors.js';
 export { type FoundVolume, findVolume } from './format/find-volume.js';

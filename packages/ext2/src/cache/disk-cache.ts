@@ -45,55 +45,22 @@ export class DiskCache extends Window {
     await this.lock.acquire();
     for (;;) {
       const hit = this.slotOfBlock.get(block);
-      const slot = hit ?? this.claim(block);
-      if (slot === undefined) {
-        await this.makeRoom();
-        continue;
+      if (hit !== undefined) {
+        const isHeld = await this.share(hit);
+        this.lock.release();
+        if (isHeld) return new BlockRef(this.memory, hit.index, block);
+      } else {
+        const slot = this.claim(block);
+        if (slot === undefined) {
+          await this.makeRoom();
+          continue;
+        }
+        this.lock.release();
+        const isMapped = await this.completeRemap(slot, block);
+        if (isMapped) return new BlockRef(this.memory, slot.index, block);
       }
-      const isHeld = hit !== undefined && (await this.share(hit));
-      this.lock.release();
-
-      if (hit === undefined ? await this.completeRemap(slot, block) : isHeld)
-        return new BlockRef(this.memory, slot.index, block);
       await this.lock.acquire();
     }
-  }
-
-  /** `disk_cache_block_ref_ptr`: one more reference, for a pointer that has one. */
-  refPtr(pointer: BlockRef): Promise<void> {
-    const slot = this.slotAt(pointer.slot);
-    return this.lock.runExclusive(() => {
-      if (slot.refCount === 0) this.misuse(slot, 'is referenced again after its release');
-      this.takeReference(slot);
-    });
-  }
-
-  /** `disk_cache_block_deref`. */
-  deref(pointer: BlockRef): Promise<void> {
-    const slot = this.slotAt(pointer.slot);
-    return this.lock.runExclusive(() => this.dropReference(slot, pointer.block));
-  }
-
-  /** `disk_cache_block_is_ref`. */
-  isRef(block: number): Promise<boolean> {
-    return this.lock.runExclusive(() => (this.slotOfBlock.get(block)?.refCount ?? 0) > 0);
-  }
-
-  /** `pokel_init`. Override this to use your own `Pokel`. */
-  createPokel(name: string): Pokel {
-    return new Pokel(this, name);
-  }
-
-  /** Syncs the pokels of all nodes, then the global one, to which a node's pokes may pass meanwhile. */
-  async syncPokels(wait: boolean): Promise<void> {
-    const { rt, globalPokel } = this;
-    const sync = { pokel: 'all', name: 'whole cache' } as const;
-    if (wait) rt.emit(SyncBegan, sync);
-    for (const pokel of this.listPokels()) if (pokel !== globalPokel) await pokel.writeOut(wait);
-    await globalPokel.writeOut(wait);
-    if (!wait) return;
-    await this.store.settle();
-    rt.emit(SyncSucceeded, sync);
   }
 
   /** A hit. False if the caller must look again. Needs the lock, and may wait without it. */
@@ -109,6 +76,8 @@ export class DiskCache extends Window {
     return true;
   }
 
+  // A miss remaps a slot.
+
   /** A miss: gives a free slot to `block`, with a reference. Needs the lock. */
   protected claim(block: number): Slot | undefined {
     const slot = this.victims.take();
@@ -117,6 +86,14 @@ export class DiskCache extends Window {
     slot.flags |= this.profile.transition === 'DC_REMAPPING' ? DC_REMAPPING : DC_UNTOUCHED;
     this.takeReference(slot);
     return slot;
+  }
+
+  /** Needs the lock. */
+  protected assign(slot: Slot, block: number): void {
+    this.rt.emit(SlotRemapped, { slot: slot.index, block, from: slot.block });
+    this.slotOfBlock.delete(slot.block);
+    slot.block = block;
+    if (block !== DC_NO_BLOCK) this.slotOfBlock.set(block, slot);
   }
 
   /** Brings a claimed slot's block in. False if the remap was undone. Call it without the lock. */
@@ -134,28 +111,43 @@ export class DiskCache extends Window {
     return true;
   }
 
+  /** The fault failed, so the page is missing, and the next access will ask again. Needs the lock. */
+  private abandonRemap(slot: Slot): void {
+    slot.flags &= ~DC_IN_TRANSITION;
+    this.transitionEnded.broadcast();
+    this.dropReference(slot);
+  }
+
   /** Checks that the touch reached the read callback. If not, the page is still the old block's. */
   protected async confirmRemap(slot: Slot): Promise<boolean> {
     const wasRead = await this.lock.runExclusive(() => {
-      if (!(slot.flags & DC_UNTOUCHED)) {
-        this.transitionEnded.broadcast();
-        return true;
-      }
-      this.rt.emit(RemapUndone, { slot: slot.index, block: slot.block });
-      this.rt.mark('a remap is undone');
-      // Still in transition, so that it does not reach the free list.
-      this.dropReference(slot);
-      this.assign(slot, DC_NO_BLOCK);
-      slot.flags &= ~DC_UNTOUCHED;
-      return false;
+      const isTouched = (slot.flags & DC_UNTOUCHED) === 0;
+      if (isTouched) this.transitionEnded.broadcast();
+      else this.undoRemap(slot);
+      return isTouched;
     });
     if (!wasRead) await this.pager.flushSome(slot.index, 1, false);
     return wasRead;
   }
 
+  /** Leaves the slot with no block. Needs the lock. */
+  private undoRemap(slot: Slot): void {
+    this.rt.emit(RemapUndone, { slot: slot.index, block: slot.block });
+    this.rt.mark('a remap is undone');
+    // Still in transition, so that it does not reach the free list.
+    this.dropReference(slot);
+    this.assign(slot, DC_NO_BLOCK);
+    slot.flags &= ~DC_UNTOUCHED;
+  }
+
+  // With no slot free, it reclaims first.
+
   /** Reclaims, or waits for the thread that does. Needs the lock, and lets go of it meanwhile. */
   protected async makeRoom(): Promise<void> {
-    if (this.isReclaiming) return void (await this.reclaimEnded.wait(this.lock));
+    if (this.isReclaiming) {
+      await this.reclaimEnded.wait(this.lock);
+      return;
+    }
     this.isReclaiming = this.profile.oneReclaimer;
     this.lock.release();
     try {
@@ -167,12 +159,6 @@ export class DiskCache extends Window {
     this.rt.emit(ReclaimEnded, {});
     await this.lock.acquire();
     this.endReclaim();
-  }
-
-  /** Needs the lock. */
-  private endReclaim(): void {
-    if (this.isReclaiming) this.reclaimEnded.broadcast();
-    this.isReclaiming = false;
   }
 
   /** Tries to free a slot. Call it without the lock. */
@@ -200,11 +186,31 @@ export class DiskCache extends Window {
   }
 
   /** Needs the lock. */
-  protected assign(slot: Slot, block: number): void {
-    this.rt.emit(SlotRemapped, { slot: slot.index, block, from: slot.block });
-    this.slotOfBlock.delete(slot.block);
-    slot.block = block;
-    if (block !== DC_NO_BLOCK) this.slotOfBlock.set(block, slot);
+  private endReclaim(): void {
+    if (this.isReclaiming) this.reclaimEnded.broadcast();
+    this.isReclaiming = false;
+  }
+
+  // References are counted, and given back.
+
+  /** `disk_cache_block_ref_ptr`: one more reference, for a pointer that has one. */
+  refPtr(pointer: BlockRef): Promise<void> {
+    const slot = this.slotAt(pointer.slot);
+    return this.lock.runExclusive(() => {
+      if (slot.refCount === 0) this.misuse(slot, 'is referenced again after its release');
+      this.takeReference(slot);
+    });
+  }
+
+  /** `disk_cache_block_deref`. */
+  deref(pointer: BlockRef): Promise<void> {
+    const slot = this.slotAt(pointer.slot);
+    return this.lock.runExclusive(() => this.dropReference(slot, pointer.block));
+  }
+
+  /** `disk_cache_block_is_ref`. */
+  isRef(block: number): Promise<boolean> {
+    return this.lock.runExclusive(() => (this.slotOfBlock.get(block)?.refCount ?? 0) > 0);
   }
 
   /** Needs the lock. */
@@ -221,19 +227,31 @@ export class DiskCache extends Window {
     if (slot.isFree) this.victims.offer(slot);
   }
 
-  /** The fault failed, so the page is missing, and the next access will ask again. Needs the lock. */
-  private abandonRemap(slot: Slot): void {
-    slot.flags &= ~DC_IN_TRANSITION;
-    this.transitionEnded.broadcast();
-    this.dropReference(slot);
+  private misuse({ index }: Slot, what: string): never {
+    return this.rt.fail('refcount', `slot ${index} ${what}`, { about: [`slot ${index}`] });
+  }
+
+  // Pokels hold the references to modified blocks.
+
+  /** `pokel_init`. Override this to use your own `Pokel`. */
+  createPokel(name: string): Pokel {
+    return new Pokel(this, name);
+  }
+
+  /** Syncs the pokels of all nodes, then the global one, to which a node's pokes may pass meanwhile. */
+  async syncPokels(wait: boolean): Promise<void> {
+    const { rt, globalPokel } = this;
+    const sync = { pokel: 'all', name: 'whole cache' } as const;
+    if (wait) rt.emit(SyncBegan, sync);
+    for (const pokel of this.listPokels()) if (pokel !== globalPokel) await pokel.writeOut(wait);
+    await globalPokel.writeOut(wait);
+    if (!wait) return;
+    await this.store.settle();
+    rt.emit(SyncSucceeded, sync);
   }
 
   private listPokels(): Pokel[] {
     this.rt.uses(POKELS, 'read');
     return [...this.pokels];
-  }
-
-  private misuse({ index }: Slot, what: string): never {
-    return this.rt.fail('refcount', `slot ${index} ${what}`, { about: [`slot ${index}`] });
   }
 }

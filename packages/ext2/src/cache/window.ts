@@ -1,3 +1,9 @@
+// The side of the disk cache that libpager calls.
+//
+// * A fault on a slot calls `readPage`, which sets DC_INCORE and ends the slot's transition.
+// * A dirty page comes to `writePage`, and goes to the block that its slot holds by then.
+// * `notifyPageout` clears DC_INCORE. With no reference either, the slot is free to be remapped.
+
 import {
   Kernel,
   type MemoryObject,
@@ -7,7 +13,7 @@ import {
   type ReadResult,
   Workers,
 } from '@pagersim/pager';
-import { type BlockDevice, requireDevice } from '@pagersim/sdhw';
+import { requireDevice } from '@pagersim/sdhw';
 import {
   type Condition,
   InputError,
@@ -19,41 +25,13 @@ import {
 } from '@pagersim/sim';
 import { Notified, ReadCallback, SlotFixed, WriteCallback } from '../events.js';
 import type { Layout } from '../format/layout.js';
-import { type Profile, type ProfileName, pagerDesignOf } from '../profiles.js';
+import { type Profile, pagerDesignOf } from '../profiles.js';
 import { profile as profileNamed } from '../safeguards.js';
 import { BlockRef } from './block-ref.js';
 import { BlockStore, KeepingStore } from './block-store.js';
+import { CACHE_OPTIONS, type DiskCacheOptions, requireSlots } from './options.js';
 import { DC_FIXED, DC_IN_TRANSITION, DC_INCORE, DC_NO_BLOCK, DC_REMAPPING, Slot } from './slots.js';
 import { CircularHint, FreeList, type Victims } from './victims.js';
-
-/** Sixteen times Hurd's window. */
-export const MAX_SLOTS: number = 2 ** 20;
-
-/** Options of a `DiskCache`. */
-export interface DiskCacheOptions {
-  readonly device: BlockDevice;
-  /** From `Layout.read` on the same bytes. */
-  readonly layout: Layout;
-  /** How many slots can be remapped. The fixed ones come on top. */
-  readonly slots: number;
-  /** Default: `safe`. */
-  readonly profile?: Profile | ProfileName;
-  /** Default: one that never evicts. */
-  readonly kernel?: Kernel;
-  /** How long a reclaim sleeps, if it does. Default: 1,000, as in Hurd. */
-  readonly reclaimSleepMs?: number;
-}
-
-/** Returns `slots` if a window can have that many beside the fixed blocks of `layout`. */
-export function requireSlots(slots: number, layout: Layout): number {
-  if (slots < 1) {
-    const fixed = `the ${layout.fixedBlocks.size} fixed blocks (superblock and group descriptors)`;
-    throw new InputError(
-      `the window is too small: beside ${fixed}, slots must be at least 1, not ${slots}`,
-    );
-  }
-  return requireInteger('slots', slots, 1, MAX_SLOTS);
-}
 
 const NOTIFY: ReadResult = { notifyOnPageout: true };
 
@@ -80,7 +58,7 @@ export abstract class Window {
     readonly rt: Runtime,
     options: DiskCacheOptions,
   ) {
-    requireKnownKeys(options, ['device', 'layout', 'slots', 'profile', 'kernel', 'reclaimSleepMs']);
+    requireKnownKeys(options, CACHE_OPTIONS);
     const { device, layout, kernel = new Kernel(rt) } = options;
     requireRuntime(rt);
     requireDevice(device);
@@ -108,6 +86,40 @@ export abstract class Window {
     this.pager = this.createPager(this.pagerCallbacks(), this.pagerOptions());
   }
 
+  private addFixedSlot(block: number): void {
+    const slot = new Slot(this.slots.length);
+    slot.block = block;
+    slot.flags = DC_FIXED | DC_INCORE;
+    slot.refCount = 1;
+    this.slots.push(slot);
+    this.slotOfBlock.set(block, slot);
+  }
+
+  private pagerCallbacks(): PagerCallbacks {
+    return {
+      readPage: (page, into) => this.readPage(page, into),
+      writePage: (page, data) => this.writePage(page, data),
+      notifyPageout: (page) => this.notifyPageout(page),
+      reportExtent: () => ({ first: 0, count: this.slots.length }),
+    };
+  }
+
+  private pagerOptions(): PagerOptions {
+    const { dispatch, notifyBy } = this.profile;
+    return {
+      pageSize: this.layout.blockSize,
+      unit: 'slot',
+      workers: new Workers(this.rt, { dispatch }),
+      notifyOnEvict: notifyBy === 'pager',
+      design: pagerDesignOf(this.profile),
+    };
+  }
+
+  /** Override this to put your own `Pager` under the cache. */
+  protected createPager(callbacks: PagerCallbacks, options: PagerOptions): Pager {
+    return new Pager(this.rt, callbacks, options);
+  }
+
   /** Maps the window. The fixed blocks were read with the layout, so they are offered, not read again. */
   async open(): Promise<this> {
     const { fixedBlocks } = this.layout;
@@ -119,41 +131,7 @@ export abstract class Window {
     return this;
   }
 
-  /** The pointer to a block that is mapped. It takes no reference. */
-  bptr(block: number): BlockRef {
-    const slot = this.slotOfBlock.get(block);
-    if (slot === undefined) throw new InputError(`block ${block} is not in the cache`);
-    return this.pointerTo(slot.index);
-  }
-
-  /** The pointer to a byte of the device, whose block is mapped. It takes no reference. */
-  boffsPtr(offset: number): BlockRef {
-    return this.bptr(this.layout.boffsBlock(offset)).plus(offset % this.layout.blockSize);
-  }
-
-  /** The block that the pointer's slot holds now. */
-  bptrBlock(pointer: BlockRef): number {
-    return this.slotAt(pointer.slot).block;
-  }
-
-  /** The byte of the device that the pointer stands for now. */
-  bptrOffs(pointer: BlockRef): number {
-    return this.layout.boffs(this.bptrBlock(pointer)) + pointer.offset;
-  }
-
-  bptrIndex(pointer: BlockRef): number {
-    return pointer.slot;
-  }
-
-  /** The pointer to the start of slot `index`. It takes no reference. */
-  pointerTo(index: number): BlockRef {
-    return new BlockRef(this.memory, index, this.slotAt(index).block);
-  }
-
-  /** Override this to put your own `Pager` under the cache. */
-  protected createPager(callbacks: PagerCallbacks, options: PagerOptions): Pager {
-    return new Pager(this.rt, callbacks, options);
-  }
+  // A page is read, written, and leaves.
 
   /** `disk_pager_read_page`. The flags change before the read. */
   protected async readPage(index: number, into: Uint8Array): Promise<ReadResult> {
@@ -193,44 +171,48 @@ export abstract class Window {
     });
   }
 
-  protected slotAt(index: number): Slot {
-    const slot = this.slots[index];
-    if (slot === undefined) throw new InputError(`slot ${index} is outside the window`);
-    return slot;
-  }
-
   /** Needs the lock. */
   private markOutOfCore(slot: Slot): void {
     slot.flags &= ~DC_INCORE;
     if (slot.isFree) this.victims.offer(slot);
   }
 
-  private addFixedSlot(block: number): void {
-    const slot = new Slot(this.slots.length);
-    slot.block = block;
-    slot.flags = DC_FIXED | DC_INCORE;
-    slot.refCount = 1;
-    this.slots.push(slot);
-    this.slotOfBlock.set(block, slot);
+  // From blocks to pointers, and back.
+
+  /** The pointer to a block that is mapped. It takes no reference. */
+  bptr(block: number): BlockRef {
+    const slot = this.slotOfBlock.get(block);
+    if (slot === undefined) throw new InputError(`block ${block} is not in the cache`);
+    return this.pointerTo(slot.index);
   }
 
-  private pagerCallbacks(): PagerCallbacks {
-    return {
-      readPage: (page, into) => this.readPage(page, into),
-      writePage: (page, data) => this.writePage(page, data),
-      notifyPageout: (page) => this.notifyPageout(page),
-      reportExtent: () => ({ first: 0, count: this.slots.length }),
-    };
+  /** The pointer to a byte of the device, whose block is mapped. It takes no reference. */
+  boffsPtr(offset: number): BlockRef {
+    return this.bptr(this.layout.boffsBlock(offset)).plus(offset % this.layout.blockSize);
   }
 
-  private pagerOptions(): PagerOptions {
-    const { dispatch, notifyBy } = this.profile;
-    return {
-      pageSize: this.layout.blockSize,
-      unit: 'slot',
-      workers: new Workers(this.rt, { dispatch }),
-      notifyOnEvict: notifyBy === 'pager',
-      design: pagerDesignOf(this.profile),
-    };
+  /** The pointer to the start of slot `index`. It takes no reference. */
+  pointerTo(index: number): BlockRef {
+    return new BlockRef(this.memory, index, this.slotAt(index).block);
+  }
+
+  /** The block that the pointer's slot holds now. */
+  bptrBlock(pointer: BlockRef): number {
+    return this.slotAt(pointer.slot).block;
+  }
+
+  /** The byte of the device that the pointer stands for now. */
+  bptrOffs(pointer: BlockRef): number {
+    return this.layout.boffs(this.bptrBlock(pointer)) + pointer.offset;
+  }
+
+  bptrIndex(pointer: BlockRef): number {
+    return pointer.slot;
+  }
+
+  protected slotAt(index: number): Slot {
+    const slot = this.slots[index];
+    if (slot === undefined) throw new InputError(`slot ${index} is outside the window`);
+    return slot;
   }
 }

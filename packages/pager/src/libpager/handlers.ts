@@ -47,7 +47,8 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   private isTerminating = false;
 
   send(message: Message): void {
-    const [previous, own] = [this.lastSent, this.rt.latch('sequence number')];
+    const previous = this.lastSent;
+    const own = this.rt.latch('sequence number');
     this.lastSent = own;
     const drawArrival = this.rt.picture && drawMessage(this.rt.picture, this.unit, message);
     this.workers.submit(this, async () => {
@@ -58,14 +59,9 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
       this.underWay++;
       await this.handle(message);
       this.rt.uses(UNLOCKED_STATE, this.isTerminating ? 'write' : 'read');
+      // The one that is left is `terminate` itself.
       if (--this.underWay === 1 && this.isTerminating) this.wakeup.broadcast();
     });
-  }
-
-  /** Lets the next message in, and lets go of the interlock. Every handler does so once. */
-  protected passTurn(): void {
-    this.turn?.open();
-    this.interlock.release();
   }
 
   protected handle(message: Message): Promise<void> | void {
@@ -89,6 +85,12 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     }
   }
 
+  /** Lets the next message in, and lets go of the interlock. Every handler does so once. */
+  protected passTurn(): void {
+    this.turn?.open();
+    this.interlock.release();
+  }
+
   protected init(object: MemoryObject): Promise<void> {
     const isFree = this.state === 'new' || this.state === 'terminated';
     if (isFree) {
@@ -102,8 +104,11 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     );
   }
 
+  // A page comes in.
+
+  /** `data_request`: fails a store whose unlock was refused, leaves the page to its writer, or reads it. */
   protected async dataRequest(page: number, write: boolean): Promise<void> {
-    const { pageMap, rt, unit } = this;
+    const { pageMap } = this;
     // Nobody waits for an answered request, so its supply could come after any change to the page.
     if (this.state !== 'normal' || pageMap.takeAnswered(page)) return this.passTurn();
     pageMap.set(page, PM_INCORE);
@@ -118,9 +123,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     }
     if (pageMap.has(page, PM_PAGINGOUT)) {
       pageMap.set(page, PM_PAGEINWAIT);
-      rt.emit(this.forcesRead(page) ? ReadForced : ShortcutTaken, { unit, page });
-      rt.mark(this.forcesRead(page) ? 'a read is forced' : 'a request takes the shortcut');
-      if (!this.forcesRead(page)) return this.passTurn();
+      if (this.chooseShortcut(page)) return this.passTurn();
     }
     pageMap.set(page, PM_READING);
     const mustWait = pageMap.isLeaving(page);
@@ -135,6 +138,15 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     this.endRequest(page);
   }
 
+  /** A request has met a write. True if the writer is to supply the page. Needs the interlock. */
+  private chooseShortcut(page: number): boolean {
+    const isForced = this.forcesRead(page);
+    this.rt.emit(isForced ? ReadForced : ShortcutTaken, { unit: this.unit, page });
+    this.rt.mark(isForced ? 'a read is forced' : 'a request takes the shortcut');
+    return !isForced;
+  }
+
+  /** Call it without the interlock. */
   protected async readAndSupply(page: number): Promise<void> {
     const { pageMap } = this;
     if (pageMap.has(page, PM_INVALID)) {
@@ -157,16 +169,26 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     await this.object.dataSupply(page, data, { precious, writeLock: result?.writeLock });
   }
 
+  private failRequest(page: number, error: IoError): Promise<void> {
+    this.rt.uses(UNLOCKED_STATE, 'read');
+    this.pageMap.errors.set(page, error);
+    return this.object.dataError(page, error);
+  }
+
+  private endRequest(page: number): void {
+    this.rt.uses(UNLOCKED_STATE, 'read');
+    this.pageMap.clear(page, PM_READING);
+    this.wakeup.broadcast();
+  }
+
+  // Pages go out.
+
+  /** `data_return` of dirty pages: marks them, writes them, serves who asked meanwhile, and notifies. */
   protected async dirtyReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
     const { pageMap, rt, unit } = this;
     if (this.state !== 'normal') return this.passTurn();
     await this.awaitEarlierWrites(first, pages.length);
-    for (let page = first; page < first + pages.length; page++) {
-      pageMap.set(page, PM_PAGINGOUT | PM_INIT);
-      if (!kcopy) pageMap.clear(page, PM_INCORE);
-      rt.emit(WriteBegan, { unit, page });
-    }
-    const write = this.waitingCalls.beginWrite(first, pages.length);
+    const write = this.beginPagingOut(first, pages.length, kcopy);
     this.passTurn();
 
     const failed: number[] = [];
@@ -176,7 +198,7 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
         if (batch > 1) await this.callbacks.writePages?.(first, pages);
         else await this.callbacks.writePage(first + at, pages[at] as Uint8Array);
       } catch (error) {
-        errnoOf(error);
+        if (!isIoError(error)) throw error;
         for (let page = first + at; page < first + at + batch; page++) failed.push(page);
       }
     }
@@ -185,44 +207,23 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     const gone: number[] = [];
     for (const [at, data] of pages.entries()) {
       const page = first + at;
-      const wanted = pageMap.has(page, PM_PAGEINWAIT);
-      rt.emit(WriteEnded, { unit, page, failed: failed.includes(page) });
-      const isRead =
-        this.design.forceRead === 'marked-once'
-          ? pageMap.has(page, PM_READING)
-          : this.forcesRead(page);
-      if (wanted && !isRead) {
+      const hasFailed = failed.includes(page);
+      rt.emit(WriteEnded, { unit, page, failed: hasFailed });
+      if (this.owesShortcut(page)) {
         await this.serveShortcut(page, data);
       } else {
-        if (failed.includes(page)) pageMap.set(page, PM_INVALID);
-        if (!kcopy && wanted && this.design.dropLateNotify)
-          rt.emit(NotificationDropped, { unit, page });
-        else if (!kcopy) gone.push(page);
+        if (hasFailed) pageMap.set(page, PM_INVALID);
+        if (!kcopy) this.noteGone(page, gone);
       }
       pageMap.clear(page, PM_PAGINGOUT | PM_PAGEINWAIT | PM_WRITEWAIT);
     }
     this.wakeup.broadcast();
-    const toNotify = this.claimNotifications(gone);
-    const awaited = this.design.returnAwaitsNotify && toNotify.length > 0 ? write : undefined;
-    if (awaited === undefined) this.waitingCalls.endWrite(write);
-    this.interlock.release();
-    if (toNotify.length > 0) await this.notify(toNotify, awaited);
-  }
 
-  protected async cleanReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
-    if (kcopy || this.state !== 'normal') return this.passTurn();
-    if (this.design.notifyAfterWrite) await this.awaitEarlierWrites(first, pages.length);
-    const gone: number[] = [];
-    for (let page = first; page < first + pages.length; page++) {
-      if (this.pageMap.has(page, PM_PAGEINWAIT)) continue;
-      this.pageMap.clear(page, PM_INCORE);
-      gone.push(page);
-    }
     const toNotify = this.claimNotifications(gone);
-    const isAwaited = this.design.returnAwaitsNotify && toNotify.length > 0;
-    const awaited = isAwaited ? this.waitingCalls.beginWrite(first, pages.length) : undefined;
-    this.passTurn();
-    if (toNotify.length > 0) await this.notify(toNotify, awaited);
+    const isAwaited = this.awaitsNotifications(toNotify);
+    if (!isAwaited) this.waitingCalls.endWrite(write);
+    this.interlock.release();
+    if (toNotify.length > 0) await this.notify(toNotify, isAwaited ? write : undefined);
   }
 
   /** Needs the interlock and the turn, and keeps the turn: no later message may overtake. */
@@ -237,6 +238,24 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
   }
 
   /** Needs the interlock. */
+  private beginPagingOut(first: number, count: number, kcopy: boolean): WriteUnderWay {
+    const { pageMap, rt, unit } = this;
+    for (let page = first; page < first + count; page++) {
+      pageMap.set(page, PM_PAGINGOUT | PM_INIT);
+      if (!kcopy) pageMap.clear(page, PM_INCORE);
+      rt.emit(WriteBegan, { unit, page });
+    }
+    return this.waitingCalls.beginWrite(first, count);
+  }
+
+  /** Whether a request came during the write, and is taken not to read for itself. Needs the interlock. */
+  private owesShortcut(page: number): boolean {
+    if (!this.pageMap.has(page, PM_PAGEINWAIT)) return false;
+    if (this.design.forceRead === 'marked-once') return !this.pageMap.has(page, PM_READING);
+    return !this.forcesRead(page);
+  }
+
+  /** Needs the interlock. */
   protected async serveShortcut(page: number, data: Uint8Array): Promise<void> {
     const { precious, preciousShortcut } = this.design;
     this.rt.emit(ShortcutServed, { unit: this.unit, page });
@@ -245,6 +264,31 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     });
   }
 
+  /** Adds a written page to `gone`, unless `dropLateNotify` finds it wanted again. Needs the interlock. */
+  private noteGone(page: number, gone: number[]): void {
+    if (this.design.dropLateNotify && this.pageMap.has(page, PM_PAGEINWAIT))
+      this.rt.emit(NotificationDropped, { unit: this.unit, page });
+    else gone.push(page);
+  }
+
+  /** `data_return` of precious pages. There is nothing to write, so it only notifies. */
+  protected async cleanReturn({ first, pages, kcopy }: DataReturn): Promise<void> {
+    if (kcopy || this.state !== 'normal') return this.passTurn();
+    if (this.design.notifyAfterWrite) await this.awaitEarlierWrites(first, pages.length);
+    const gone: number[] = [];
+    for (let page = first; page < first + pages.length; page++) {
+      if (this.pageMap.has(page, PM_PAGEINWAIT)) continue;
+      this.pageMap.clear(page, PM_INCORE);
+      gone.push(page);
+    }
+    const toNotify = this.claimNotifications(gone);
+    const isAwaited = this.awaitsNotifications(toNotify);
+    const awaited = isAwaited ? this.waitingCalls.beginWrite(first, pages.length) : undefined;
+    this.passTurn();
+    if (toNotify.length > 0) await this.notify(toNotify, awaited);
+  }
+
+  /** `data_initialize`: a write, unless the page has had one. */
   protected dataInitialize(page: number, data: Uint8Array): Promise<void> | void {
     if (this.pageMap.has(page, PM_INIT)) return this.passTurn();
     // With `kcopy`, since it says nothing of what the kernel holds.
@@ -257,6 +301,35 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     });
   }
 
+  // The user hears that they have gone.
+
+  /** The pages of `gone` to notify. With `dropLateNotify`, no read begins until that is done. Needs the interlock. */
+  private claimNotifications(gone: readonly number[]): number[] {
+    const pages = gone.filter((page) => this.wantsNotification(page));
+    if (this.design.dropLateNotify) for (const page of pages) this.pageMap.set(page, PM_NOTIFYING);
+    return pages;
+  }
+
+  /** Whether a waiting call goes on only after these pages have been notified. */
+  private awaitsNotifications(toNotify: readonly number[]): boolean {
+    return this.design.returnAwaitsNotify && toNotify.length > 0;
+  }
+
+  /** Call it without the interlock. */
+  private async notify(
+    pages: readonly number[],
+    awaited: WriteUnderWay | undefined,
+  ): Promise<void> {
+    for (const page of pages) await this.callbacks.notifyPageout?.(page);
+    // This only lets others go on, so it needs neither the interlock nor a step of its own.
+    for (const page of pages) this.pageMap.endNotifying(page);
+    if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
+    if (this.design.dropLateNotify) this.wakeup.broadcast();
+  }
+
+  // A page becomes writable.
+
+  /** `data_unlock`: a store has met a write lock. */
   protected async dataUnlock(page: number): Promise<void> {
     if (this.state !== 'normal') return this.passTurn();
     const keptTurn = this.design.unlockKeepsTurn ? this.turn : undefined;
@@ -271,8 +344,9 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     try {
       await this.callbacks.unlockPage?.(page);
     } catch (error) {
-      this.rt.emit(UnlockRefused, { unit: this.unit, page, code: errnoOf(error).code });
-      return this.refuseUnlock(page, errnoOf(error));
+      const refusal = errnoOf(error);
+      this.rt.emit(UnlockRefused, { unit: this.unit, page, code: refusal.code });
+      return this.refuseUnlock(page, refusal);
     }
     await this.lockObject(
       { first: page, count: 1, returns: 'none', flush: false, writeLock: false },
@@ -286,46 +360,21 @@ export abstract class PagerHandlers extends PagerState implements PagerPort {
     await this.interlock.runExclusive(() => this.pageMap.nextErrors.set(page, error));
   }
 
+  // The object ends.
+
+  /** Waits for the other handlers, then forgets all pages and waiting calls. */
   protected async terminate(): Promise<void> {
     this.isTerminating = true;
-    for (this.rt.uses(UNLOCKED_STATE); this.underWay > 1; this.rt.uses(UNLOCKED_STATE))
+    this.rt.uses(UNLOCKED_STATE);
+    while (this.underWay > 1) {
       await this.wakeup.wait(this.interlock);
+      this.rt.uses(UNLOCKED_STATE);
+    }
     this.isTerminating = false;
     this.state = 'terminated';
     this.pageMap.reset();
     this.waitingCalls.abandonAll();
     this.passTurn();
     await this.callbacks.clearUserData?.();
-  }
-
-  private endRequest(page: number): void {
-    this.rt.uses(UNLOCKED_STATE, 'read');
-    this.pageMap.clear(page, PM_READING);
-    this.wakeup.broadcast();
-  }
-
-  private failRequest(page: number, error: IoError): Promise<void> {
-    this.rt.uses(UNLOCKED_STATE, 'read');
-    this.pageMap.errors.set(page, error);
-    return this.object.dataError(page, error);
-  }
-
-  /** The pages of `gone` to notify. With `dropLateNotify`, no read begins until that is done. Needs the interlock. */
-  private claimNotifications(gone: readonly number[]): number[] {
-    const pages = gone.filter((page) => this.wantsNotification(page));
-    if (this.design.dropLateNotify) for (const page of pages) this.pageMap.set(page, PM_NOTIFYING);
-    return pages;
-  }
-
-  /** Call it without the interlock. */
-  private async notify(
-    pages: readonly number[],
-    awaited: WriteUnderWay | undefined,
-  ): Promise<void> {
-    for (const page of pages) await this.callbacks.notifyPageout?.(page);
-    // This only lets others go on, so it needs neither the interlock nor a step of its own.
-    for (const page of pages) this.pageMap.endNotifying(page);
-    if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
-    if (this.design.dropLateNotify) this.wakeup.broadcast();
   }
 }
