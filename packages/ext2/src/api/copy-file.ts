@@ -15,10 +15,8 @@ export async function forEachChunk(
   for (const [start, end] of await node.locked('read', () => node.dataRanges())) {
     for (let position = start; position < end; position += buffer.length) {
       const part = buffer.subarray(0, end - position);
-      await use(
-        position,
-        part.subarray(0, await node.locked('read', () => node.read(position, part))),
-      );
+      const count = await node.locked('read', () => node.read(position, part));
+      await use(position, part.subarray(0, count));
     }
   }
 }

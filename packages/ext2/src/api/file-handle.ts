@@ -50,7 +50,8 @@ interface Abortable {
   readonly signal?: AbortSignal | undefined;
 }
 
-type Kind = 'run' | 'change';
+/** The method of `Gate` that a call goes through. */
+type Entrance = 'run' | 'change';
 
 const DEFAULT_READ_BYTES = 16 * 1024;
 
@@ -310,8 +311,12 @@ export class FileHandle {
     node.volume.hyper.requireWritable();
   }
 
-  private use<T>(kind: Kind, syscall: string, body: (node: Node) => Promise<T>): Promise<T> {
-    return this.counted(syscall, () => this.onNode(kind, syscall, body));
+  private use<T>(
+    entrance: Entrance,
+    syscall: string,
+    body: (node: Node) => Promise<T>,
+  ): Promise<T> {
+    return this.counted(syscall, () => this.onNode(entrance, syscall, body));
   }
 
   /** Makes `close` wait for `call`. */
@@ -326,8 +331,12 @@ export class FileHandle {
     }
   }
 
-  private onNode<T>(kind: Kind, syscall: string, body: (node: Node) => Promise<T>): Promise<T> {
+  private onNode<T>(
+    entrance: Entrance,
+    syscall: string,
+    body: (node: Node) => Promise<T>,
+  ): Promise<T> {
     const { gate } = this;
-    return gate[kind]([syscall, this.path], () => body(gate.opened.get(this) as Node));
+    return gate[entrance]([syscall, this.path], () => body(gate.opened.get(this) as Node));
   }
 }

@@ -1,5 +1,5 @@
 import type { ByteString } from '../format/entries.js';
-import { KIND_NAMES, type Kind } from '../format/inode.js';
+import { type Kind, kindOfEntryType } from '../format/inode.js';
 import { type Call, requireSoundName } from '../fs/call.js';
 import { FsError } from '../fs/errors.js';
 import type { Node } from '../fs/node.js';
@@ -24,7 +24,7 @@ export async function list(call: Call, node: Node, withKinds: boolean): Promise<
   const found: Listed[] = [];
   for (const entry of await node.directory.entries()) {
     requireSoundName(entry);
-    let kind = KIND_NAMES[entry.type - 1];
+    let kind = kindOfEntryType(entry.type);
     if (withKinds) kind ??= await call.nested(async (inner) => (await inner.get(entry.ino)).kind);
     found.push({ folder: '', name: entry.name, kind });
   }

@@ -55,10 +55,10 @@ export class Pokel {
   async add(pointer: BlockRef, length = 1): Promise<void> {
     const { cache, name } = this;
     const room = cache.layout.boffs(cache.slots.length - pointer.slot) - pointer.offset;
-    const blocks =
-      cache.layout.boffsBlock(pointer.offset + requireInteger('a length', length, 1, room) - 1) + 1;
+    requireInteger('a length', length, 1, room);
+    const last = pointer.slot + cache.layout.boffsBlock(pointer.offset + length - 1);
     const slots: number[] = [];
-    while (slots.length < blocks) slots.push(pointer.slot + slots.length);
+    for (let slot = pointer.slot; slot <= last; slot++) slots.push(slot);
     const surplus = await this.lock.runExclusive(() => {
       for (const slot of slots)
         cache.rt.emit(Poked, { slot, block: cache.pointerTo(slot).block, pokel: this, name });

@@ -3,7 +3,7 @@ import { CREATOR_HURD, OLD_INODE_SIZE, type Superblock, viewOf } from './superbl
 export const ROOT_INODE = 2;
 export const DIRECT_BLOCKS = 12;
 /** The direct blocks, then the single, double and triple indirect one. */
-export const BLOCK_POINTERS = 15;
+const BLOCK_POINTERS = 15;
 /** A symlink shorter than this is kept in place of the pointers. */
 export const INLINE_BYTES: number = BLOCK_POINTERS * 4;
 /** In `flags`: the directory has a hashed index. */
@@ -27,10 +27,20 @@ export const KINDS = {
 /** A kind of inode. */
 export type Kind = keyof typeof KINDS;
 
-export const KIND_NAMES: readonly Kind[] = Object.keys(KINDS) as Kind[];
+const KIND_NAMES: readonly Kind[] = Object.keys(KINDS) as Kind[];
 
 export function kindOf(mode: number): Kind | undefined {
   return KIND_NAMES.find((kind) => KINDS[kind] === (mode & S_IFMT));
+}
+
+/** The code of `kind` in a directory entry. */
+export function entryTypeOf(kind: Kind): number {
+  return KIND_NAMES.indexOf(kind) + 1;
+}
+
+/** Undefined if the entry does not say. */
+export function kindOfEntryType(type: number): Kind | undefined {
+  return KIND_NAMES[type - 1];
 }
 
 /** The fields of `struct ext2_inode` that are read or changed here. Times are nanoseconds since 1970. */

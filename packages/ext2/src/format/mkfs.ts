@@ -5,7 +5,7 @@ import { setBits } from './bitmap.js';
 import { type Entry, formatEntries } from './entries.js';
 import { INCOMPAT_FILETYPE, RO_COMPAT_LARGE_FILE, RO_COMPAT_SPARSE_SUPER } from './features.js';
 import { Geometry, type GeometryOptions } from './geometry.js';
-import { blankInode, encodeInode, KIND_NAMES, KINDS, ROOT_INODE } from './inode.js';
+import { blankInode, encodeInode, entryTypeOf, KINDS, ROOT_INODE } from './inode.js';
 import { DESCRIPTOR_BYTES, encodeCounts } from './layout.js';
 import { MAGIC, OLD_FIRST_INODE, SBLOCK_OFFS, SBLOCK_SIZE, SUPER, VALID_FS } from './superblock.js';
 
@@ -117,7 +117,7 @@ async function writeDirectories(
   date: Date,
 ): Promise<void> {
   const { blockSize, inodeSize, rootBlock, lostAndFoundBlocks } = geometry;
-  const type = geometry.revision === 0 ? 0 : KIND_NAMES.indexOf('directory') + 1;
+  const type = geometry.revision === 0 ? 0 : entryTypeOf('directory');
   const entry = (name: string, ino: number): Entry => ({ name, ino, type });
   const directories = [
     {

@@ -1,5 +1,5 @@
 import type { Mutex } from '@pagersim/sim';
-import { findBit, setBits } from '../format/bitmap.js';
+import { findBit, isSet, setBits } from '../format/bitmap.js';
 import { DamageError } from '../format/errors.js';
 import { encodeCounts, type GroupDescriptor, type Layout } from '../format/layout.js';
 import { FsError } from './errors.js';
@@ -50,18 +50,13 @@ export class Allocator {
         let bit = findBit(bitmap, Math.max(0, goal - start), size, false);
         if (bit === size) bit = findBit(bitmap, 0, size, false);
         if (bit === size) throw new DamageError(`group ${index} counts free blocks, but has none`);
-        const count =
-          findBit(
-            bitmap,
-            bit,
-            Math.min(size, bit + Math.min(wanted, group.freeBlocksCount)),
-            true,
-          ) - bit;
+        const limit = Math.min(size, bit + wanted, bit + group.freeBlocksCount);
+        const count = findBit(bitmap, bit, limit, true) - bit;
         const first = start + bit;
         for (let block = first; block < first + count; block++)
           volume.dataArea.require(block, 'the list of free blocks');
         setBits(bitmap, bit, bit + count, true);
-        this.count(index, -count, 0, 0);
+        this.addToCounts(index, -count, 0, 0);
         volume.rt.emit(BlocksAllocated, { ino, first, count });
         return [first, count];
       });
@@ -83,7 +78,7 @@ export class Allocator {
           if (free < end)
             throw new DamageError(`inode ${ino} has block ${start + free}, which is free`);
           setBits(bitmap, bit, end, false);
-          this.count(index, end - bit, 0, 0);
+          this.addToCounts(index, end - bit, 0, 0);
           volume.rt.emit(BlocksFreed, { ino, first: block, count: end - bit });
         });
         block = start + end;
@@ -103,7 +98,7 @@ export class Allocator {
         if (bit === inodesPerGroup)
           throw new DamageError(`group ${index} counts free inodes, but has none`);
         setBits(bitmap, bit, bit + 1, true);
-        this.count(index, 0, -1, Number(isDirectory));
+        this.addToCounts(index, 0, -1, Number(isDirectory));
         return first + bit;
       });
     });
@@ -114,10 +109,10 @@ export class Allocator {
     const bit = (ino - 1) % this.layout.superblock.inodesPerGroup;
     return this.lock.runExclusive(() =>
       this.volume.blocks.change(this.groupAt(index).inodeBitmap, (bitmap) => {
-        if (findBit(bitmap, bit, bit + 1, false) === bit)
+        if (!isSet(bitmap, bit))
           throw new DamageError(`inode ${ino} is in use, but marked as free`);
         setBits(bitmap, bit, bit + 1, false);
-        this.count(index, 0, 1, -Number(isDirectory));
+        this.addToCounts(index, 0, 1, -Number(isDirectory));
       }),
     );
   }
@@ -161,7 +156,7 @@ export class Allocator {
   }
 
   /** Needs the lock. */
-  private count(index: number, blocks: number, inodes: number, directories: number): void {
+  private addToCounts(index: number, blocks: number, inodes: number, directories: number): void {
     const group = this.groupAt(index);
     group.freeBlocksCount += blocks;
     group.freeInodesCount += inodes;

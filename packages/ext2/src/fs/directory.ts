@@ -13,7 +13,7 @@ import {
 } from '../format/entries.js';
 import { DamageError } from '../format/errors.js';
 import { INCOMPAT_FILETYPE } from '../format/features.js';
-import { INDEX_FL, KIND_NAMES } from '../format/inode.js';
+import { entryTypeOf, INDEX_FL } from '../format/inode.js';
 import { DirectoryIndex } from './directory-index.js';
 import type { Node } from './node.js';
 
@@ -101,7 +101,7 @@ export class Directory {
 
   private entryFor(name: ByteString, { ino, kind, volume }: Node): Entry {
     const hasTypes = volume.layout.superblock.featureIncompat & INCOMPAT_FILETYPE;
-    return { name, ino, type: hasTypes ? KIND_NAMES.indexOf(kind) + 1 : 0 };
+    return { name, ino, type: hasTypes ? entryTypeOf(kind) : 0 };
   }
 
   private async locate(name: ByteString): Promise<{ block: number; ino: number } | undefined> {

@@ -96,9 +96,8 @@ export async function link(node: Node, place: Place, replace = false): Promise<v
   if (node.kind === 'directory') throw new FsError('EPERM');
   requireRoomForLink(node);
   await node.volume.hyper.beginChange();
-  await (old === undefined
-    ? parent.directory.add(name, node)
-    : parent.directory.rewrite(name, node));
+  if (old === undefined) await parent.directory.add(name, node);
+  else await parent.directory.rewrite(name, node);
   addLinks(node, 1);
   if (old !== undefined) dropLink(parent, old);
 }

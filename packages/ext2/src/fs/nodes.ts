@@ -168,8 +168,6 @@ export class Nodes {
   }
 
   private requireSound(ino: number, { mode, size, links, flags }: Inode): Kind {
-    const { layout, maxFileSize } = this.volume;
-    const { blockSize, superblock } = layout;
     const kind = kindOf(mode);
     if (links === 0) throw new DamageError(`a directory names inode ${ino}, which is deleted`);
     if (kind === undefined || (ino === ROOT_INODE && kind !== 'directory'))
@@ -178,13 +176,17 @@ export class Nodes {
       throw new DamageError(
         `inode ${ino} has extents or inline data, but the image has neither feature`,
       );
-    const isSized =
-      kind === 'directory'
-        ? size > 0 && size % blockSize === 0 && size <= layout.boffs(superblock.blocksCount)
-        : kind === 'symlink'
-          ? size > 0 && size < blockSize
-          : size <= maxFileSize;
-    if (!isSized) throw new DamageError(`inode ${ino} is a ${kind} of ${size} bytes`);
+    if (!this.isSoundSize(kind, size))
+      throw new DamageError(`inode ${ino} is a ${kind} of ${size} bytes`);
     return kind;
+  }
+
+  private isSoundSize(kind: Kind, size: number): boolean {
+    const { layout, maxFileSize } = this.volume;
+    const { blockSize, superblock } = layout;
+    if (kind === 'directory')
+      return size > 0 && size % blockSize === 0 && size <= layout.boffs(superblock.blocksCount);
+    if (kind === 'symlink') return size > 0 && size < blockSize;
+    return size <= maxFileSize;
   }
 }

@@ -15,6 +15,8 @@ export interface CopyOptions {
   readonly image?: string | undefined;
 }
 
+export const COPY_OPTIONS: readonly (keyof CopyOptions)[] = ['onProgress', 'signal', 'image'];
+
 /** Something that was not copied. */
 export interface Omission {
   readonly path: string;

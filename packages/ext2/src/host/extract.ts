@@ -13,6 +13,7 @@ import type { Node } from '../fs/node.js';
 import { forEachChild } from '../fs/walk.js';
 import {
   BYTES_A_NAME,
+  COPY_OPTIONS,
   Copying,
   type CopyOptions,
   type CopyReport,
@@ -155,7 +156,7 @@ export async function extract(
   target: PathLike,
   options: CopyOptions = {},
 ): Promise<CopyReport> {
-  requireKnownKeys(options, ['onProgress', 'signal', 'image']);
+  requireKnownKeys(options, COPY_OPTIONS);
   const from = pathOf(path);
   const tree = onHost(() => new HostTree(pathOf(target), options.image));
   const imageBytes = fs.layout.boffs(fs.layout.superblock.blocksCount);

@@ -23,6 +23,7 @@ import { create, createUnnamed, link } from '../fs/names.js';
 import type { Node } from '../fs/node.js';
 import {
   BYTES_A_NAME,
+  COPY_OPTIONS,
   Copying,
   type CopyOptions,
   type CopyReport,
@@ -163,14 +164,13 @@ class Insertion extends Copying {
     try {
       let position = 0;
       for (;;) {
-        const bytes = this.buffer.subarray(
-          0,
-          onHost(() => readSync(file, this.buffer)),
-        );
-        if (bytes.length === 0) break;
-        for (const [start, end] of isSparse
+        const count = onHost(() => readSync(file, this.buffer));
+        if (count === 0) break;
+        const bytes = this.buffer.subarray(0, count);
+        const ranges = isSparse
           ? nonZeroRanges(bytes, node.volume.pageSize)
-          : [[0, bytes.length] as const]) {
+          : [[0, count] as const];
+        for (const [start, end] of ranges) {
           await node.locked('write', () =>
             node.writeAll(position + start, bytes.subarray(start, end)),
           );
@@ -211,7 +211,7 @@ export async function put(
   path: PathLike,
   options: CopyOptions = {},
 ): Promise<CopyReport> {
-  requireKnownKeys(options, ['onProgress', 'signal', 'image']);
+  requireKnownKeys(options, COPY_OPTIONS);
   const from = pathOf(source);
   const isDirectory = statOf(from).isDirectory();
   const to = pathOf(path).replace(/\/$/, (slash) => (isDirectory ? slash : slash + basename(from)));

@@ -5,7 +5,7 @@ import {
   requireKnownKeys,
   requireRuntime,
 } from '@pagersim/sim';
-import { PageEvicted } from '../events.js';
+import { type Eviction, PageEvicted } from '../events.js';
 import type { PagerPort } from '../protocol.js';
 import { MemoryObject } from './memory-object.js';
 import { KERNEL_MEMORY, type Page } from './page.js';
@@ -112,17 +112,21 @@ export class Kernel {
   }
 
   private evict(page: Page): void {
-    const { object, index, data, dirty, precious } = page;
+    const { object, index, data, dirty } = page;
     const { port } = object;
-    const forgets =
-      precious && !dirty && this.rt.chance(this.options.forgetRate ?? 0, 'forgetting');
-    if (forgets) this.rt.mark('the kernel forgets a page');
+    const how = this.chooseEviction(page);
     object.drop(page);
-    const ifClean = precious ? 'clean' : 'silent';
-    const how = dirty ? 'dirty' : forgets ? 'forgotten' : ifClean;
     this.rt.emit(PageEvicted, { unit: port.unit, page: index, how });
     if (how === 'dirty' || how === 'clean') {
       port.send({ kind: 'data-return', first: index, pages: [data], dirty, kcopy: false });
     }
+  }
+
+  private chooseEviction({ dirty, precious }: Page): Eviction {
+    if (dirty) return 'dirty';
+    if (!precious) return 'silent';
+    if (!this.rt.chance(this.options.forgetRate ?? 0, 'forgetting')) return 'clean';
+    this.rt.mark('the kernel forgets a page');
+    return 'forgotten';
   }
 }

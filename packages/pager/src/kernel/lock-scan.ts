@@ -5,7 +5,7 @@ import type { MemoryObject } from './memory-object.js';
 import type { Page } from './page.js';
 
 /** The most pages that one `data_return` carries. */
-export const MAX_RETURN_PAGES = 32;
+const MAX_RETURN_PAGES = 32;
 
 /**
  * The kernel's walk over the pages of a lock request. Mach keeps a page busy from taking it until

@@ -73,16 +73,7 @@ export class Pager extends PagerHandlers {
     requireInteger('a page number', first, 0);
     // The interlock is held from the check to the supply, so that no request is served between them.
     await interlock.runExclusive(async () => {
-      for (;;) {
-        this.rt.uses(UNLOCKED_STATE);
-        if (
-          !pages.some(
-            (_, at) => pageMap.has(first + at, PM_READING) || pageMap.isLeaving(first + at),
-          )
-        )
-          break;
-        await this.wakeup.wait(interlock);
-      }
+      while (this.isInTransit(first, count)) await this.wakeup.wait(interlock);
       if (this.state !== 'normal') return;
       // A return that an earlier offer overtook has cleared PM_INCORE, although the page is resident.
       if (this.hasOffered || pageMap.find(first, count, PM_INCORE) !== undefined) {
@@ -166,6 +157,15 @@ export class Pager extends PagerHandlers {
       return true;
     });
     if (wasNormal) await this.object.destroy();
+  }
+
+  /** Whether any of these pages is being read, written or notified. Needs the interlock. */
+  private isInTransit(first: number, count: number): boolean {
+    const { pageMap } = this;
+    this.rt.uses(UNLOCKED_STATE);
+    for (let page = first; page < first + count; page++)
+      if (pageMap.has(page, PM_READING) || pageMap.isLeaving(page)) return true;
+    return false;
   }
 
   private extent(): [first: number, count: number] {

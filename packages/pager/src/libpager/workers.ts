@@ -108,10 +108,8 @@ export class Workers {
 
   /** Counting up and down commutes, while nobody watches the counts and no backlog is kept. */
   private declareCounting(): void {
-    this.rt.uses(
-      WORKERS,
-      this.watchers === 0 && !this.inhibited && this.dispatch === 'overlapping' ? 'read' : 'write',
-    );
+    const commutes = this.watchers === 0 && !this.inhibited && this.dispatch === 'overlapping';
+    this.rt.uses(WORKERS, commutes ? 'read' : 'write');
   }
 
   private spawn(handler: Handler): void {
