@@ -460,3 +460,15 @@ describe('growth', () => {
     expect(Math.max(...costs)).toBeLessThan(1.2 * costs[0]);
   });
 });
+
+test('open takes the letters of its flags in either order, as Node does', async () => {
+  const fs = await mount();
+  for (const flag of ['xw', 'xw+', 'xa', 'xa+']) {
+    await fs.writeFile(flag, 'a', { flag });
+    await expect(fs.open(flag, flag)).rejects.toMatchObject({ code: 'EEXIST' });
+  }
+  for (const flag of ['sa', 'sa+']) await fs.writeFile('xw', 'b', { flag });
+  for (const flag of ['sr', 'sr+'])
+    expect(await fs.readFile('xw', { flag, encoding: 'utf8' })).toBe('abb');
+  await fs.unmount();
+});

@@ -41,7 +41,8 @@ function refuse(what: string, expected: string, value: unknown): never {
 }
 
 function bitsOf(flags: string): number {
-  if (!/^(r|rs|w|wx|a|ax|as)\+?$/.test(flags)) refuse('flags', 'like r, r+, w, wx or a', flags);
+  if (!/^(r|rs|sr|w|wx|xw|a|ax|xa|as|sa)\+?$/.test(flags))
+    refuse('flags', 'like r, r+, w, wx or a', flags);
   const bits = [...flags].reduce((all, letter) => all | (BY_LETTER[letter] ?? 0), 0);
   return flags.endsWith('+') ? (bits & ~ACCESS_BITS) | O_RDWR : bits;
 }
