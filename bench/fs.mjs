@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const [tree = '/usr/include', rounds = 3] = process.argv.slice(2);
-const TARGET = 3;
+const TARGETS = { out: 6, in: 3 };
 
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 const run = (command, ...args) =>
@@ -81,7 +81,7 @@ for (const [direction, { prepare, check, tools }] of Object.entries(DIRECTIONS))
     const seconds = median(times.map((round) => round[index]));
     const ratio = median(times.map((round) => round[0] / round[index]));
     const verdict = name.startsWith('pagersim')
-      ? `  target ${TARGET}x: ${ratio >= TARGET ? 'met' : 'MISSED'}`
+      ? `  target ${TARGETS[direction]}x: ${ratio >= TARGETS[direction] ? 'met' : 'MISSED'}`
       : '';
     console.log(
       `${`${direction}: ${name}`.padEnd(32)}${`${seconds.toFixed(2)} s`.padStart(10)}${ratio.toFixed(1).padStart(7)}x${verdict}`,

@@ -24,6 +24,19 @@ export async function bareOnFastCheck(runs, depth) {
   return steps;
 }
 
+/** No scheduler can beat this: each point is a promise that is resolved already. */
+export async function bareOnNothing(runs, depth) {
+  const { taskOn } = await taskModule('nothing', depth);
+  const resolved = Promise.resolve();
+  let steps = 0;
+  const point = () => {
+    steps++;
+    return resolved;
+  };
+  for (let run = 0; run < runs; run++) await Promise.all(TASKS.map(taskOn(point, depth)));
+  return steps;
+}
+
 async function stepsOf(scenario, options) {
   const report = await explore(scenario, options);
   if (report.verdict !== 'pass') throw new Error(report.failures[0].message);

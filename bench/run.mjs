@@ -1,7 +1,11 @@
 // Times each program in turn, round after round in one process, and prints the median ratios.
 import { cpus } from 'node:os';
-import { bareOnFastCheck, bareOnPagersim, remapOnPagersim } from './programs.mjs';
+import { setFlagsFromString } from 'node:v8';
+import { bareOnFastCheck, bareOnNothing, bareOnPagersim, remapOnPagersim } from './programs.mjs';
 import { sdRead } from './sd-read.mjs';
+
+// As the command does. It holds for the baseline too.
+setFlagsFromString('--no-allocation-site-pretenuring');
 
 const WARM_UP_ROUNDS = 2;
 const ROUNDS = 15;
@@ -12,11 +16,12 @@ const bare = (depth, options) => () => bareOnPagersim(2500, depth, options);
 const GROUPS = [
   [
     { name: 'fc.scheduler(), bare program', run: () => bareOnFastCheck(200, 3) },
-    { name: 'pagersim, handing off', target: 10, run: bare(3, { handOff: true }) },
+    { name: 'no scheduler at all', run: () => bareOnNothing(5000, 3) },
+    { name: 'pagersim, handing off', target: 20, run: bare(3, { handOff: true }) },
     { name: '  with strategy random', run: bare(3, { handOff: true, strategy: 'random' }) },
     { name: 'pagersim, stepping at idle', run: bare(3, {}) },
     { name: '  with strategy random', run: bare(3, { strategy: 'random' }) },
-    { name: 'pagersim, all of remap', target: 3, run: () => remapOnPagersim(800) },
+    { name: 'pagersim, all of remap', target: 6, run: () => remapOnPagersim(800) },
   ],
   [
     { name: 'fc.scheduler(), one call deeper', run: () => bareOnFastCheck(200, 4) },

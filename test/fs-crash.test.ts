@@ -71,7 +71,7 @@ describe.skipIf(LACKS_E2FSPROGS)(
     test.each([
       ['-b 1024', { slots: 2, pages: 6, idleNodes: 0 }],
       ['-b 4096', {}],
-    ])('at each write in turn: %s %o', async (flags, options) => {
+    ])('at each write in turn: %s %o', LONG, async (flags, options) => {
       const start = host.readFileSync(mke2fs(join(folder, 'start'), 1, `${flags} -N 64`));
       const [device, synced, writes] = [MemoryDevice.from(start), new Map(), []];
       const write = device.write.bind(device);

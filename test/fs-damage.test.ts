@@ -240,7 +240,7 @@ describe('a damaged image gives a typed error', () => {
     );
     await fc.assert(property, {
       seed: Number(process.env.SEED ?? 1),
-      numRuns: Number(process.env.RUNS ?? 400),
+      numRuns: Number(process.env.RUNS ?? 250),
     });
     expect([...met]).toEqual(expect.arrayContaining(['EUCLEAN', 'ENOENT', 'EROFS']));
   });

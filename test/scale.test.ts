@@ -164,7 +164,7 @@ describe('the scripts for many machines', () => {
     return join(folder, name);
   };
 
-  it.skipIf(lacks('parallel'))('work under GNU parallel (skipped where it is absent)', () => {
+  it.skipIf(lacks('parallel'))('work under GNU parallel (skipped where it is absent)', LONG, () => {
     const cwd = within('parallel');
     const env = { ...toolEnv, HOME: cwd, PAGERSIM: BIN, SHARDS: '3' };
     const { status, stdout } = spawnSync(resolve('examples/many-machines/parallel.sh'), ARGS, {

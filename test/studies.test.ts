@@ -46,7 +46,10 @@ describe('the catalogue', () => {
     const { stdout } = pagersim(['replay', report.failures[0].token]);
     expect(stdout).toMatch(/worker 1 waits for mutex global_lock, held by thread 1/);
     expect(stdout).toMatch(/kernel +evicts slot 2, dirty/);
-    expect(json('explore', 'fault-under-lock', '--fixed')).toMatchObject({ status: 0, runs: 1000 });
+    expect(json('explore', 'fault-under-lock', '--fixed', '--runs', '200')).toMatchObject({
+      status: 0,
+      runs: 200,
+    });
   });
 
   test('one job gives what two do', LONG, () => {

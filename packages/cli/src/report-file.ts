@@ -1,6 +1,7 @@
 import { readFileSync, statSync } from 'node:fs';
 import { type ExploreReport, InputError, isIoError, requireName } from '@pagersim/sim';
 import * as v from 'valibot';
+import { encodingOf } from './encoding.js';
 
 const FORMAT = 1;
 const MAX_REPORT_BYTES = 256 * 1024 * 1024;
@@ -46,16 +47,6 @@ const ShardReport = v.looseObject({
   ),
 });
 
-/** UTF-8, or the UTF-16 that a redirection in Windows PowerShell gives, with or without its mark. */
-function decode(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0))
-    return new TextDecoder('utf-16le').decode(bytes);
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0))
-    return new TextDecoder('utf-16be').decode(bytes);
-  return new TextDecoder().decode(bytes);
-}
-
 function readText(path: string, ifMissing: string): string {
   try {
     const stats = statSync(path);
@@ -63,7 +54,9 @@ function readText(path: string, ifMissing: string): string {
     if (stats.size > MAX_REPORT_BYTES)
       throw new InputError(`${path} is too large for a report: over 256 MiB`);
     if (stats.isCharacterDevice()) throw new InputError(`${path} is a device, not a report`);
-    return decode(readFileSync(path));
+    // A redirection in Windows PowerShell gives UTF-16.
+    const bytes = readFileSync(path);
+    return new TextDecoder(encodingOf(bytes)).decode(bytes);
   } catch (error) {
     if (!isIoError(error)) throw error;
     if (error.code !== 'ENOENT' && error.code !== 'ENAMETOOLONG')

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { action } from '../action.js';
 import { bytes, integer } from '../flags.js';
 import { rawArgument } from './bytes.js';
 
@@ -7,8 +8,7 @@ const rawArguments = (text: string, earlier: Buffer[] = []): Buffer[] => [
   rawArgument(text),
 ];
 
-/** Adds `pagersim fs`, and gives it. */
-export function addFsCommands(program: Command, done: (exitCode: number) => void): Command {
+export function addFsCommands(program: Command): void {
   const fs = program.command('fs').description('read and change ext2 images');
   const command = (name: string, description: string): Command =>
     fs
@@ -16,67 +16,51 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
       .description(description)
       .argument('<image>', 'a file system, or a disk with partitions');
 
-  command('info', 'describe the file system').action(async (image, flags) =>
-    done(await (await import('./info.js')).infoCommand(image, flags)),
+  command('info', 'describe the file system').action(
+    action(() => import('./info.js'), 'infoCommand'),
   );
 
   command('ls', 'list a directory')
     .argument('[path]', 'default: /', rawArgument)
     .option('-l, --long', 'with modes, owners, sizes and times (UTC)')
     .option('-R, --recursive', 'with all that is under it')
-    .action(async (image, path, flags) =>
-      done(await (await import('./ls.js')).lsCommand(image, path, flags)),
-    );
+    .action(action(() => import('./ls.js'), 'lsCommand'));
 
   command('cat', 'write files to stdout')
     .argument('<paths...>', 'in the image', rawArguments)
-    .action(async (image, paths, flags) =>
-      done(await (await import('./cat.js')).catCommand(image, paths, flags)),
-    );
+    .action(action(() => import('./cat.js'), 'catCommand'));
 
   command('extract', 'copy out of the image')
     .argument('<path>', 'a directory, whose contents are copied, or a file', rawArgument)
     .argument('<hostdir>', 'where they land; it is made if need be', rawArgument)
-    .action(async (image, path, target, flags) =>
-      done(await (await import('./copy.js')).extractCommand(image, path, target, flags)),
-    );
+    .action(action(() => import('./copy.js'), 'extractCommand'));
 
   command('put', 'copy into the image')
     .argument('<hostpath>', 'a file, or a directory with all that is under it', rawArgument)
     .argument('<path>', 'what it becomes; a file goes into a path that ends with /', rawArgument)
-    .action(async (image, source, path, flags) =>
-      done(await (await import('./copy.js')).putCommand(image, source, path, flags)),
-    );
+    .action(action(() => import('./copy.js'), 'putCommand'));
 
   command('mkdir', 'make directories')
     .argument('<paths...>', 'in the image', rawArguments)
     .option('-p, --parents', 'make parents too, and accept what exists')
-    .action(async (image, paths, flags) =>
-      done(await (await import('./edit.js')).mkdirCommand(image, paths, flags)),
-    );
+    .action(action(() => import('./edit.js'), 'mkdirCommand'));
 
   command('rm', 'remove files')
     .argument('<paths...>', 'in the image', rawArguments)
     .option('-r, --recursive', 'directories too, with all that is under them')
     .option('-f, --force', 'accept a path that is missing')
-    .action(async (image, paths, flags) =>
-      done(await (await import('./edit.js')).rmCommand(image, paths, flags)),
-    );
+    .action(action(() => import('./edit.js'), 'rmCommand'));
 
   command('mv', 'rename, or move into a directory')
     .argument('<source>', 'in the image', rawArgument)
     .argument('<path>', 'its new name, or a directory', rawArgument)
-    .action(async (image, source, path, flags) =>
-      done(await (await import('./edit.js')).mvCommand(image, source, path, flags)),
-    );
+    .action(action(() => import('./edit.js'), 'mvCommand'));
 
   command('ln', 'make a link')
     .argument('<target>', 'what it leads to', rawArgument)
     .argument('<path>', 'its name, or a directory', rawArgument)
     .option('-s, --symbolic', 'a symlink, not a hard link')
-    .action(async (image, target, path, flags) =>
-      done(await (await import('./edit.js')).lnCommand(image, target, path, flags)),
-    );
+    .action(action(() => import('./edit.js'), 'lnCommand'));
 
   command('mkfs', 'make an empty file system')
     .argument('[size]', 'such as 64M (default: that of the image)', bytes)
@@ -91,9 +75,7 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
     .option('--revision <n>', '0 or 1 (default: 1)', integer)
     .option('--label <text>', 'up to 16 bytes')
     .option('-f, --force', 'erase an image that holds data')
-    .action(async (image, size, flags) =>
-      done(await (await import('./mkfs.js')).mkfsCommand(image, size, flags)),
-    );
+    .action(action(() => import('./mkfs.js'), 'mkfsCommand'));
 
   for (const each of fs.commands) {
     each
@@ -101,5 +83,4 @@ export function addFsCommands(program: Command, done: (exitCode: number) => void
       .option('--device <name>', 'file, or sd to go through a card and its driver (default: file)')
       .option('--slots <n>', "the disk cache's reusable slots (default: 1024)", integer);
   }
-  return fs;
 }

@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
+import { action } from '../action.js';
 import { integer } from '../flags.js';
 
 /** Adds `bugs`, `questions` and `safeguards`. */
-export function addStudyCommands(program: Command, done: (exitCode: number) => void): void {
+export function addStudyCommands(program: Command): void {
   const command = (name: string, description: string, runs: string): Command =>
     program
       .command(name)
@@ -18,9 +19,7 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
   )
     .option('--strategy <name>', 'see list (default: portfolio)')
     .argument('[names...]', 'from list; each is then told step by step (default: all)')
-    .action(async (names, flags) =>
-      done(await (await import('./bugs.js')).bugsCommand(names, flags)),
-    );
+    .action(action(() => import('./bugs.js'), 'bugsCommand'));
 
   command(
     'questions',
@@ -33,9 +32,7 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
       (text, earlier: number[]) => [...earlier, integer(text)],
       [],
     )
-    .action(async (numbers, flags) =>
-      done(await (await import('./questions.js')).questionsCommand(numbers, flags)),
-    );
+    .action(action(() => import('./questions.js'), 'questionsCommand'));
 
   command(
     'safeguards',
@@ -43,7 +40,5 @@ export function addStudyCommands(program: Command, done: (exitCode: number) => v
     'schedules for each scenario (default: 3000)',
   )
     .argument('[names...]', 'from list (default: all)')
-    .action(async (names, flags) =>
-      done(await (await import('./safeguards.js')).safeguardsCommand(names, flags)),
-    );
+    .action(action(() => import('./safeguards.js'), 'safeguardsCommand'));
 }

@@ -1,5 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { InputError, isIoError } from '@pagersim/sim';
+import { encodingOf } from '../encoding.js';
 
 const MAX_LINE_LENGTH = 2 ** 20;
 const OPEN_FAILURES: Readonly<Record<string, string>> = {
@@ -8,14 +9,10 @@ const OPEN_FAILURES: Readonly<Record<string, string>> = {
   EACCES: 'permission denied',
 };
 
-/** By its byte-order mark, or else by where the zeros of ASCII in UTF-16 fall. */
-function encodingOf([first, second]: Buffer): string {
-  if (first === 0x1f && second === 0x8b)
+function decoderOf(start: Buffer): InstanceType<typeof TextDecoder> {
+  if (start[0] === 0x1f && start[1] === 0x8b)
     throw new InputError('it is compressed; unpack it, or pipe it in as -');
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  return (first === 0xfe && second === 0xff) || (first === 0 && second !== 0)
-    ? 'utf-16be'
-    : 'utf-8';
+  return new TextDecoder(encodingOf(start));
 }
 
 /** The lines of a text file, or of stdin for `-`, some thousands at a time. */
@@ -24,7 +21,7 @@ export async function* linesOf(path: string): AsyncGenerator<string[]> {
   let rest = '';
   try {
     for await (const chunk of path === '-' ? process.stdin : createReadStream(path)) {
-      decoder ??= new TextDecoder(encodingOf(chunk));
+      decoder ??= decoderOf(chunk);
       // A carriage return at the very end waits for the line feed that may follow it.
       const lines = (rest + decoder.decode(chunk, { stream: true })).split(/\r*\n|\r(?!$)/);
       rest = lines.pop() as string;

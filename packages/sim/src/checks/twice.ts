@@ -14,7 +14,7 @@ const lineOf = (entry: TraceEntry | undefined): string =>
   entry === undefined ? 'nothing' : `"${entry.task} ${entry.text}"`;
 
 /** The finding of a run whose repeat has gone as `again`, if the two differ. */
-export function mismatch(first: Outcome, again: Outcome): Finding | undefined {
+function mismatch(first: Outcome, again: Outcome): Finding | undefined {
   const isSame = first.fingerprint === again.fingerprint && endOf(first) === endOf(again);
   if (isSame) return undefined;
   const how =
