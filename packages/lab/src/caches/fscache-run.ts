@@ -2,10 +2,10 @@ import { cacheFiles, type Files, type Fscache } from '@pagersim/caches';
 import { FileSystem } from '@pagersim/ext2';
 import { type BlockDevice, OverlayDevice } from '@pagersim/sdhw';
 import { Linearizability, type Runtime } from '@pagersim/sim';
+import { runThreads, type Sizes } from '../threads.js';
 import { MemoryFiles } from './memory-files.js';
 import { Netfs, PAGE_BYTES } from './netfs.js';
 import { type Change, changed, Server } from './server.js';
-import { runThreads, type Sizes } from './threads.js';
 
 type Contents = readonly (readonly number[])[];
 

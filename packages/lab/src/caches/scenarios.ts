@@ -9,6 +9,8 @@ import {
   requireName,
   type Scenario,
 } from '@pagersim/sim';
+import { sizeOptionsOf, sizesField } from '../origin.js';
+import { runThreads, type Sizes } from '../threads.js';
 import { type CellSubject, Cells } from './cells.js';
 import { runFscache } from './fscache-run.js';
 import {
@@ -19,7 +21,6 @@ import {
 } from './mistakes.js';
 import { runStarvation } from './starvation.js';
 import { dumaisSubject, freemintSubject, smackSubject } from './subjects.js';
-import { runThreads, type Sizes } from './threads.js';
 
 /** The scenario of each cache, and its mistake. */
 export const CACHE_SCENARIOS = {
@@ -80,6 +81,7 @@ const CLASSES = {
   fscache: [Fscache, IgnoresInvalidation],
 } as const;
 const SUBJECTS = { freemint: freemintSubject, dumais: dumaisSubject, smack: smackSubject };
+const SIZES = ['threads', 'ops'] as const;
 const PATIENCE = 50_000;
 
 async function runCells(rt: Runtime, sizes: Sizes, subject: CellSubject): Promise<void> {
@@ -124,7 +126,7 @@ export async function cacheScenario(
   };
   const origin =
     cache === undefined
-      ? [name, `t${sizes.threads}o${sizes.ops}`, ...(bug === undefined ? [] : [bug])]
+      ? [name, sizesField(SIZES, sizes), ...(bug === undefined ? [] : [bug])]
       : [];
   return Object.assign(await bodyOf(name, sizes, cache ?? (bug === undefined ? Sound : Mistaken)), {
     patience: PATIENCE,
@@ -133,10 +135,10 @@ export async function cacheScenario(
 }
 
 /** The options that a token of a cache's scenario was made with, from its `tokenOrigin`. */
-export function cacheOptionsOf([, sizes = '', bug]: readonly string[]): CacheScenarioOptions {
-  const [threads, ops] = /^t(\d+)o(\d+)$/.exec(sizes)?.slice(1).map(Number) ?? [];
-  if (threads === undefined) throw new InputError("this is not a token of a cache's scenario");
-  return { threads, ops, bug };
+export function cacheOptionsOf([, field = '', bug]: readonly string[]): CacheScenarioOptions {
+  const sizes = sizeOptionsOf(SIZES, field);
+  if (sizes === undefined) throw new InputError("this is not a token of a cache's scenario");
+  return { ...sizes, bug };
 }
 
 /** Shows the starvation of writes that Dumais warns of. With `fixed`, a write gets its turn after a few reads. */

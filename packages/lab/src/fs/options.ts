@@ -14,7 +14,7 @@ import {
   requireName,
   type Scenario,
 } from '@pagersim/sim';
-import { profileField, profileOptionsOf } from '../profile-origin.js';
+import { profileField, profileOptionsOf, sizeOptionsOf, sizesField } from '../origin.js';
 import { type FsWorkload, requireFsWorkload } from './workload.js';
 
 /** Options of the scenarios `fs-ops` and `fs-crash`. */
@@ -68,6 +68,7 @@ const OPTIONS = [
   'workload',
   'classes',
 ];
+const SIZES = ['threads', 'slots', 'ops', 'evictions'] as const;
 /** The search for an order of the calls is exponential in the threads. */
 const MAX_THREADS = 8;
 const MAX_OPS = 200;
@@ -92,7 +93,8 @@ export function settingsOf(options: FsOptions): FsSettings {
   };
 }
 
-function originOf(name: string, { options, threads, slots, ops, evictions }: FsSettings): string[] {
+function originOf(name: string, settings: FsSettings): string[] {
+  const { options } = settings;
   const { profile = 'safe', image, device, forgetful, workload, classes } = options;
   if (
     typeof profile !== 'string' ||
@@ -103,7 +105,7 @@ function originOf(name: string, { options, threads, slots, ops, evictions }: FsS
   )
     return [];
   const flags = [...(device === 'sd' ? ['sd'] : []), ...(forgetful ? ['forgetful'] : [])];
-  const run = [`t${threads}s${slots}o${ops}e${evictions}`, ...flags].join();
+  const run = [sizesField(SIZES, settings), ...flags].join();
   return [
     name,
     profileField(profile, options),
@@ -127,19 +129,15 @@ export function propertiesOf(
 
 /** The options that a token of `fs-ops` or `fs-crash` was made with, from its `tokenOrigin`. */
 export function fsOptionsOf([name, design = '', run = '', image]: readonly string[]): FsOptions {
-  const [sizes = '', ...flags] = run.split(',');
-  const [threads, slots, ops, evictions] =
-    /^t(\d+)s(\d+)o(\d+)e(\d+)$/.exec(sizes)?.slice(1).map(Number) ?? [];
-  if (!name?.startsWith('fs-') || threads === undefined)
+  const [field = '', ...flags] = run.split(',');
+  const sizes = sizeOptionsOf(SIZES, field);
+  if (!name?.startsWith('fs-') || sizes === undefined)
     throw new InputError('this is not a token of fs-ops or fs-crash');
   const device = flags.includes('sd') ? 'sd' : 'memory';
   return {
     ...profileOptionsOf(design),
     image,
-    threads,
-    slots,
-    ops,
-    evictions,
+    ...sizes,
     device,
     forgetful: flags.includes('forgetful'),
   };

@@ -1,4 +1,5 @@
 import { InputError, type Runtime, requireName } from '@pagersim/sim';
+import { chooseThreads } from '../threads.js';
 
 /** What a thread can do. Those from `write` to `fsync` use the thread's own handle of `a`. */
 export const FS_ACTIONS = [
@@ -118,9 +119,9 @@ export function chooseFsWorkload(
     position: positionsFor(blockSize),
     length: [10, 1500, 5000, 14_000],
   };
-  const chooseOperation = (label: string): FsOperation[] => {
+  return chooseThreads(rt, { threads, ops }, (label): FsOperation | undefined => {
     const action = FS_ACTIONS[rt.choose(weights.length, `action ${label}`, weights) - 1];
-    if (action === undefined) return [];
+    if (action === undefined) return undefined;
     const fields = FIELDS[action].map((field) => {
       const wanted = { path: WANTED[action] ?? 'file', to: 'vacant' }[field as string];
       const index = rt.choose(
@@ -130,13 +131,8 @@ export function chooseFsWorkload(
       );
       return [field, values[field][index]];
     });
-    return [{ action, ...Object.fromEntries(fields) }];
-  };
-  const running = rt.size(threads, 'the number of threads');
-  const length = ops === 0 ? 0 : rt.size(ops, 'the number of operations');
-  return Array.from({ length: running }, (_, thread) =>
-    Array.from({ length }, (_, op) => chooseOperation(`${op + 1} of thread ${thread + 1}`)).flat(),
-  );
+    return { action, ...Object.fromEntries(fields) };
+  });
 }
 
 export function requireFsWorkload(workload: FsWorkload): void {

@@ -14,7 +14,8 @@ import {
   requireName,
   type Scenario,
 } from '@pagersim/sim';
-import { profileField, profileOptionsOf } from '../profile-origin.js';
+import { profileField, profileOptionsOf, sizeOptionsOf, sizesField } from '../origin.js';
+import { chooseThreads } from '../threads.js';
 import { PAGE_ACTIONS, type PageOperation, PagerClient } from './client.js';
 import { PAGE_BYTES, PAGES, Storage } from './storage.js';
 
@@ -35,22 +36,16 @@ export interface LibpagerOptions extends ProfileChanges {
 }
 
 const OPTIONS = ['profile', 'with', 'without', 'threads', 'ops', 'evictions', 'workload', 'pager'];
+const SIZES = ['threads', 'ops', 'evictions'] as const;
 const ACTIONS = Object.keys(PAGE_ACTIONS) as PageOperation['action'][];
 const WEIGHTS = [0, ...Object.values(PAGE_ACTIONS)];
 const PATIENCE_PER_THREAD = 2000;
 
 function chooseWorkload(rt: Runtime, threads: number, ops: number): PageOperation[][] {
-  const choose = (label: string): PageOperation[] => {
+  return chooseThreads(rt, { threads, ops }, (label) => {
     const action = ACTIONS[rt.choose(WEIGHTS.length, `action ${label}`, WEIGHTS) - 1];
-    return action === undefined ? [] : [{ action, page: rt.choose(PAGES, `page ${label}`) }];
-  };
-  const [running, length] = [
-    rt.size(threads, 'the number of threads'),
-    rt.size(ops, 'the number of operations'),
-  ];
-  return Array.from({ length: running }, (_, thread) =>
-    Array.from({ length }, (_, op) => choose(`${op + 1} of thread ${thread + 1}`)).flat(),
-  );
+    return action && { action, page: rt.choose(PAGES, `page ${label}`) };
+  });
 }
 
 async function runOnce(
@@ -120,7 +115,7 @@ export function libpager(options: LibpagerOptions = {}): Scenario {
       patience: PATIENCE_PER_THREAD * threads,
       handOff: pager === Pager,
       origin: isNameable
-        ? ['libpager', profileField(name, options), `t${threads}o${ops}e${evictions}`]
+        ? ['libpager', profileField(name, options), sizesField(SIZES, { threads, ops, evictions })]
         : [],
     },
   );
@@ -130,10 +125,10 @@ export function libpager(options: LibpagerOptions = {}): Scenario {
 export function libpagerOptionsOf([
   name,
   design = '',
-  sizes = '',
+  field = '',
 ]: readonly string[]): LibpagerOptions {
-  const [threads, ops, evictions] = /^t(\d+)o(\d+)e(\d+)$/.exec(sizes)?.slice(1).map(Number) ?? [];
-  if (name !== 'libpager' || threads === undefined)
+  const sizes = sizeOptionsOf(SIZES, field);
+  if (name !== 'libpager' || sizes === undefined)
     throw new InputError('this is not a token of libpager');
-  return { ...profileOptionsOf(design), threads, ops, evictions };
+  return { ...profileOptionsOf(design), ...sizes };
 }

@@ -4,7 +4,7 @@ import type { KernelOptions } from '@pagersim/pager';
 import type { BlockDevice } from '@pagersim/sdhw';
 import { InputError, requireInteger } from '@pagersim/sim';
 import type { ExtraCheckName } from '../checkers/extra.js';
-import { profileField, profileOptionsOf } from '../profile-origin.js';
+import { profileField, profileOptionsOf, sizeOptionsOf, sizesField } from '../origin.js';
 import type { Workload } from './workload.js';
 
 /** Options of the scenario `remap`. */
@@ -71,6 +71,7 @@ export interface Sizes {
   readonly evictions: number;
 }
 
+const SIZES = ['threads', 'slots', 'blocks', 'ops', 'evictions'] as const;
 const MAX_THREADS = 1000;
 const MAX_BLOCKS = 2 ** 17;
 /** Of all threads together. */
@@ -98,12 +99,11 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
     typeof profile === 'string' && (image === undefined || typeof image === 'string');
   if (!isNameable || options.workload || options.cache || options.metadata || options.kernel)
     return [];
-  const { threads, slots, blocks, ops, evictions } = sizes;
   return [
     'remap',
     profileField(profile, options),
     [
-      `t${threads}s${slots}b${blocks}o${ops}e${evictions}`,
+      sizesField(SIZES, sizes),
       ...(options.device === 'sd' ? ['sd'] : []),
       ...(options.ioErrors ? ['io-errors'] : []),
       ...(options.forgetful ? ['forgetful'] : []),
@@ -119,16 +119,14 @@ export function originOf(options: RemapOptions, sizes: Sizes): string[] {
 /** The options that a token of `remap` was made with, from its `tokenOrigin`. */
 export function remapOptionsOf(origin: readonly string[]): RemapOptions {
   const [name, design = '', run = '', image] = origin;
-  const [sizes = '', ...flags] = run.split(',');
-  const numbers = /^t(\d+)s(\d+)b(\d+)o(\d+)e(\d+)$/.exec(sizes)?.slice(1).map(Number);
-  if (name !== 'remap' || numbers === undefined)
-    throw new InputError('this is not a token of remap');
-  const [threads, slots, blocks, ops, evictions] = numbers;
+  const [field = '', ...flags] = run.split(',');
+  const sizes = sizeOptionsOf(SIZES, field);
+  if (name !== 'remap' || sizes === undefined) throw new InputError('this is not a token of remap');
   const check = flags.filter((it) => it.startsWith('+')).map((it) => it.slice(1) as ExtraCheckName);
   return {
     ...profileOptionsOf(design),
     image,
-    ...{ threads, slots, blocks, ops, evictions },
+    ...sizes,
     device: flags.includes('sd') ? 'sd' : 'memory',
     ioErrors: flags.includes('io-errors'),
     forgetful: flags.includes('forgetful'),

@@ -12,6 +12,7 @@ import {
   requireKnownKeys,
   requireName,
 } from '@pagersim/sim';
+import { sizeOptionsOf, sizesField } from '../origin.js';
 import { DRIVER_BUGS, type DriverBugName } from './driver-bugs.js';
 
 /** A driver under test. If it has `erase`, that is tried too. */
@@ -44,6 +45,8 @@ export interface Settings extends SdDriverOptions {
   readonly faults: boolean;
 }
 
+const SIZES = ['threads', 'ops'] as const;
+
 export function settingsOf(options: SdDriverOptions): Settings {
   requireKnownKeys(options, ['threads', 'ops', 'card', 'mode', 'faults', 'bug', 'driver']);
   const { card, mode, bug, faults = true } = options;
@@ -59,17 +62,20 @@ export function originOf({ threads, ops, card, mode, bug, faults, driver }: Sett
   const named = Object.entries({ card, mode, bug }).flatMap(([key, value]) =>
     value ? [`${key}=${value}`] : [],
   );
-  return ['sd-driver', [`t${threads}o${ops}`, ...named, ...(faults ? [] : ['no-faults'])].join()];
+  return [
+    'sd-driver',
+    [sizesField(SIZES, { threads, ops }), ...named, ...(faults ? [] : ['no-faults'])].join(),
+  ];
 }
 
 /** The options that a token of `sd-driver` was made with, from its `tokenOrigin`. */
 export function sdDriverOptionsOf([name, run = '']: readonly string[]): SdDriverOptions {
-  const [sizes = '', ...flags] = run.split(',');
-  const [threads, ops] = /^t(\d+)o(\d+)$/.exec(sizes)?.slice(1).map(Number) ?? [];
-  if (name !== 'sd-driver' || threads === undefined)
+  const [field = '', ...flags] = run.split(',');
+  const sizes = sizeOptionsOf(SIZES, field);
+  if (name !== 'sd-driver' || sizes === undefined)
     throw new InputError('this is not a token of sd-driver');
   const named = Object.fromEntries(
     flags.filter((flag) => flag.includes('=')).map((flag) => flag.split('=')),
   );
-  return { ...named, threads, ops, faults: !flags.includes('no-faults') };
+  return { ...named, ...sizes, faults: !flags.includes('no-faults') };
 }

@@ -1,0 +1,39 @@
+import type { Runtime } from '@pagersim/sim';
+
+export interface Sizes {
+  readonly threads: number;
+  readonly ops: number;
+}
+
+/** Leaves each thread's calls to the strategy. Only shrinking makes `choose` give no call. */
+export function chooseThreads<Call>(
+  rt: Runtime,
+  { threads, ops }: Sizes,
+  choose: (label: string) => Call | undefined,
+): Call[][] {
+  const running = rt.size(threads, 'the number of threads');
+  const length = ops === 0 ? 0 : rt.size(ops, 'the number of operations');
+  return Array.from({ length: running }, (_, thread) =>
+    Array.from({ length }, (_, op) => choose(`${op + 1} of thread ${thread + 1}`)).filter(
+      (call) => call !== undefined,
+    ),
+  );
+}
+
+/** Chooses each thread's calls, and runs them. */
+export async function runThreads<Call>(
+  rt: Runtime,
+  sizes: Sizes,
+  choose: (label: string) => Call | undefined,
+  perform: (call: Call) => Promise<void>,
+): Promise<void> {
+  const tasks = chooseThreads(rt, sizes, choose).map((calls, at) =>
+    rt.spawn(`thread ${at + 1}`, async () => {
+      for (const call of calls) {
+        await perform(call);
+        rt.progress();
+      }
+    }),
+  );
+  for (const task of tasks) await task.join();
+}
