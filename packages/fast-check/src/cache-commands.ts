@@ -49,12 +49,13 @@ export interface CacheSystemOptions {
 
 type Effect = (model: CacheModel, real: CacheUnderTest, pointer: BlockRef) => Promise<unknown>;
 
-function onHeld(text: string, block: number, effect: Effect, letsGo = false): CacheCommand {
+/** A call on a block that the client holds, and has let go of afterwards. */
+function releasing(text: string, block: number, effect: Effect): CacheCommand {
   return {
     check: ({ held }) => held.has(block),
     run: async (model, real) => {
       await effect(model, real, real.pointers.get(block) as BlockRef);
-      if (letsGo) model.held.delete(block);
+      model.held.delete(block);
     },
     toString: () => text,
   };
@@ -88,11 +89,10 @@ function write(block: number, wait: boolean, byPokel: boolean): CacheCommand {
     await metadata.syncGlobalPtr(pointer, wait);
     return metadata.cache.profile.syncGlobalPtr === 'keeps' && metadata.cache.deref(pointer);
   };
-  return onHeld(
+  return releasing(
     `${byPokel ? 'pokeAndSync' : 'modifyAndSync'}(${block}, ${wait ? 'wait' : 'no wait'})`,
     block,
     effect,
-    true,
   );
 }
 
@@ -101,7 +101,7 @@ export function cacheCommands(maxCommands = 40): fc.Arbitrary<Iterable<CacheComm
   const block = fc.nat(BLOCKS - 1).map((offset) => FIRST_BLOCK + offset);
   const writes = fc.tuple(block, fc.boolean(), fc.boolean()).map((args) => write(...args));
   const deref = block.map((it) =>
-    onHeld(`deref(${it})`, it, (_model, real, pointer) => real.metadata.cache.deref(pointer), true),
+    releasing(`deref(${it})`, it, (_model, real, pointer) => real.metadata.cache.deref(pointer)),
   );
   return fc.commands([block.map(ref), block.map(ref), deref, writes, writes], {
     maxCommands,
@@ -128,10 +128,8 @@ export function cacheSystem(
     demo ??= loadDemo();
     const { image, layout } = await demo;
     const watch = watchDiskCache(rt, new OverlayDevice(image), layout);
-    const [device, kernel] = [
-      new FaultyDevice(rt, watch.device),
-      new Kernel(rt, { pageOuts: evictions }),
-    ];
+    const device = new FaultyDevice(rt, watch.device);
+    const kernel = new Kernel(rt, { pageOuts: evictions });
     const cache = await new Cache(rt, { device, layout, slots, profile, kernel }).open();
     const model = { slots, values: new Map<number, number>(), held: new Set<number>() };
     const real = { metadata: new Metadata(cache), pointers: new Map<number, BlockRef>() };

@@ -45,13 +45,13 @@ function step(
   { action, cell, count, value = 0, isRefused }: CellCall,
 ): [readonly number[], string] {
   if (isRefused) return [values, 'refused'];
-  if (action === 'write') return [values.with(cell, value).fill(value, cell, cell + count), 'done'];
+  if (action === 'write') return [[...values].fill(value, cell, cell + count), 'done'];
   return [values, values.slice(cell, cell + count).join()];
 }
 
 /** One run's device, and its history of calls. */
 export class Cells {
-  readonly medium: MemoryDevice;
+  private readonly medium: MemoryDevice;
   private readonly history: Linearizability<readonly number[], CellCall, string>;
   private written = 0;
 

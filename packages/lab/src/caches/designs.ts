@@ -60,10 +60,8 @@ function freemint(rt: Runtime, device: BlockDevice, blocks: number): Design {
 }
 
 function dumais(rt: Runtime, device: BlockDevice, entries: number): Design {
-  const [cache, bytes] = [
-    new BlockCache(rt, [device], { entries, blockSize: BLOCK_BYTES }),
-    new Uint8Array(BLOCK_BYTES),
-  ];
+  const cache = new BlockCache(rt, [device], { entries, blockSize: BLOCK_BYTES });
+  const bytes = new Uint8Array(BLOCK_BYTES);
   return {
     request: (block, isWrite) => cache[isWrite ? 'write' : 'read'](0, block, bytes),
     sync: () => cache.drain(),
@@ -71,10 +69,8 @@ function dumais(rt: Runtime, device: BlockDevice, entries: number): Design {
 }
 
 function smack(rt: Runtime, device: BlockDevice, blocks: number): Design {
-  const [cache, bytes] = [
-    new BufferCache(rt, { blocks, flushMs: Infinity }),
-    new Uint8Array(BLOCK_BYTES),
-  ];
+  const cache = new BufferCache(rt, { blocks, flushMs: Infinity });
+  const bytes = new Uint8Array(BLOCK_BYTES);
   cache.register(0, 0, device);
   return {
     request: (block, isWrite) =>

@@ -14,13 +14,8 @@ export function checkContents(rt: Runtime, history: History, blockSize: number):
   const check = ({ slot, block }: SlotEvent, bytes: Uint8Array, moment: string): void => {
     const latest = history.latest(block);
     const seen = history.identify(block, bytes);
-    if (
-      latest !== undefined &&
-      seen !== undefined &&
-      (seen === latest || history.isDiscarded(latest))
-    )
-      return;
     if (latest !== undefined && seen !== undefined) {
+      if (seen === latest || history.isDiscarded(latest)) return;
       rt.fail(
         'stale-read',
         `slot ${slot} holds ${describeVersion(seen)}, but version ${latest.number} exists`,

@@ -139,17 +139,17 @@ export class SlotTable {
       this.strays.get(block) ??
       `block ${block} v${onDevice}${onDevice < newest ? `, lacks v${newest}` : ''}`;
     const hasBlock = block !== ext2.DC_NO_BLOCK;
+    const kernelPage = (): string => {
+      if (page === undefined) return this.arriving.has(index) ? 'being read' : '';
+      const contents = hasBlock || resident ? named(resident) : 'zeros';
+      return page.dirty ? `${contents}, dirty` : contents;
+    };
     const cells = {
       block: hasBlock ? `block ${block}` : '',
       count: slot.refCount,
       flags: flagNames(CACHE_FLAGS, ext2, slot.flags),
       'page map': flagNames(PAGE_FLAGS, pager, cache.pager.pageMap.get(index)),
-      "kernel's page":
-        page === undefined
-          ? this.arriving.has(index)
-            ? 'being read'
-            : ''
-          : `${hasBlock || resident ? named(resident) : 'zeros'}${page.dirty ? ', dirty' : ''}`,
+      "kernel's page": kernelPage(),
       'being written': outgoing.map(named).join(', '),
       device: hasBlock ? device : '',
     };

@@ -34,14 +34,16 @@ function checkBitmap(
     expect(!bitOf(wanted, bit), () => `${what} ${first + bit} has another owner`);
     wanted[bit >> 3] = (wanted[bit >> 3] as number) | (1 << (bit & 7));
   }
-  for (let bit = wanted.equals(now) ? Infinity : 0; bit < 8 * now.length; bit++) {
+  const gain = has.length - had.length;
+  if (wanted.equals(now)) return gain;
+  for (let bit = 0; bit < 8 * now.length; bit++) {
     expect(
       bitOf(now, bit) === bitOf(wanted, bit),
       () =>
         `${what} ${first + bit} is ${bitOf(now, bit) ? 'marked as used, but has no owner' : 'in use, but marked as free'}`,
     );
   }
-  return has.length - had.length;
+  return gain;
 }
 
 async function checkGroup(
@@ -91,9 +93,8 @@ async function checkGroup(
 
   const bitmap = await after.inspector.block(old.inodeBitmap);
   const perBlock = layout.blockSize / inodeSize;
-  for (const at of [...written]
-    .map((it) => it - old.inodeTable)
-    .filter((it) => it >= 0 && it < layout.inodeTableBlocks)) {
+  for (const at of [...written].map((it) => it - old.inodeTable)) {
+    if (at < 0 || at >= layout.inodeTableBlocks) continue;
     for (let bit = at * perBlock; bit < Math.min((at + 1) * perBlock, inodesPerGroup); bit++) {
       if (first + bit < firstInode || bitOf(bitmap, bit)) continue;
       expect(

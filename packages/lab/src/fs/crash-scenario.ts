@@ -20,8 +20,20 @@ export interface FsCrashOptions extends FsOptions {
 }
 
 const MIX: Mix = {
-  ...{ write: 3, ftruncate: 2, fsync: 4, writeFile: 3, appendFile: 1, truncate: 1, syncFile: 3 },
-  ...{ unlink: 1.5, link: 0.5, rename: 1.5, mkdir: 0.5, rmdir: 0.5, symlink: 0.3, sync: 1 },
+  write: 3,
+  ftruncate: 2,
+  fsync: 4,
+  writeFile: 3,
+  appendFile: 1,
+  truncate: 1,
+  syncFile: 3,
+  unlink: 1.5,
+  link: 0.5,
+  rename: 1.5,
+  mkdir: 0.5,
+  rmdir: 0.5,
+  symlink: 0.3,
+  sync: 1,
 };
 const PROMISES = 'the synced files';
 

@@ -203,8 +203,9 @@ export function describeTree({ names, inodes }: Tree): string {
   const paths = Object.keys(names).sort();
   const described = paths.map((path) => {
     const first = paths.find((other) => names[other] === names[path]);
+    if (first !== path) return `${path}: same as ${first}`;
     const inode = inodes[names[path] as number] as PlainInode;
-    return `${path}: ${first !== path ? `same as ${first}` : typeof inode === 'string' ? inode : describeRuns(inode)}`;
+    return `${path}: ${typeof inode === 'string' ? inode : describeRuns(inode)}`;
   });
   return described.join('; ');
 }

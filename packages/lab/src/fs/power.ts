@@ -2,7 +2,7 @@ import { type BlockDevice, OverlayDevice } from '@pagersim/sdhw';
 import { copyBytes, defineEvent, type EventType, type Runtime } from '@pagersim/sim';
 
 /** Power is lost, in place of the write of that number. */
-export const PowerLost: EventType<{ write: number; lost: number }> = defineEvent('power-lost', {
+const PowerLost: EventType<{ write: number; lost: number }> = defineEvent('power-lost', {
   text: ({ write, lost }) =>
     `power is lost at write ${write}${lost > 0 ? `, and ${lost} unflushed writes with it` : ''}`,
   about: () => ['power'],

@@ -135,6 +135,10 @@ export function chooseFsWorkload(
   });
 }
 
+const isPlainPath = (value: unknown): boolean => /^\w+(\/\w+)*$/.test(String(value ?? ''));
+const isWholeNumber = (value: unknown): boolean =>
+  Number.isSafeInteger(value) && (value as number) >= 0;
+
 export function requireFsWorkload(workload: FsWorkload): void {
   if (!Array.isArray(workload) || !workload.every(Array.isArray))
     throw new InputError('a workload is a list of threads, each a list of operations');
@@ -142,12 +146,7 @@ export function requireFsWorkload(workload: FsWorkload): void {
     for (const field of FIELDS[requireName('action', operation.action, FS_ACTIONS)]) {
       const value = operation[field];
       const isPath = field === 'path' || field === 'to';
-      if (
-        isPath
-          ? /^\w+(\/\w+)*$/.test(String(value ?? ''))
-          : Number.isSafeInteger(value) && (value as number) >= 0
-      )
-        continue;
+      if (isPath ? isPlainPath(value) : isWholeNumber(value)) continue;
       throw new InputError(
         `${operation.action} needs ${isPath ? 'a plain path' : 'a whole number'} as its ${field}`,
       );

@@ -47,19 +47,26 @@ export interface RemapOptions extends ProfileChanges {
 }
 
 export const REMAP_OPTIONS: readonly (keyof RemapOptions)[] = [
-  ...([
-    'profile',
-    'with',
-    'without',
-    'image',
-    'threads',
-    'slots',
-    'blocks',
-    'ops',
-    'evictions',
-  ] as const),
-  ...(['device', 'ioErrors', 'forgetful', 'periodicSync', 'workload', 'cache'] as const),
-  ...(['flushes', 'finalSync', 'check', 'metadata', 'kernel'] as const),
+  'profile',
+  'with',
+  'without',
+  'image',
+  'threads',
+  'slots',
+  'blocks',
+  'ops',
+  'evictions',
+  'device',
+  'ioErrors',
+  'forgetful',
+  'periodicSync',
+  'workload',
+  'cache',
+  'flushes',
+  'finalSync',
+  'check',
+  'metadata',
+  'kernel',
 ];
 
 /** The sizes of a run, with no default left open. */

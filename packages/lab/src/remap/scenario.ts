@@ -183,8 +183,7 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   const windowSize = sizes.slots + image.layout.fixedBlocks.size;
   return Object.assign((rt: Runtime) => runOnce(rt, setup), {
     patience:
-      PATIENCE_PER_THREAD * (options.workload?.length || sizes.threads) +
-      PATIENCE_PER_SLOT * windowSize,
+      PATIENCE_PER_THREAD * (workload?.length || sizes.threads) + PATIENCE_PER_SLOT * windowSize,
     // A user's cache may do anything, so it is stepped at idle.
     handOff: options.cache === undefined && options.metadata === undefined,
     marks: MARKS,

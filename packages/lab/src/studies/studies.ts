@@ -10,7 +10,7 @@ import {
 } from '@pagersim/sim';
 import { BUGS, type BugName, bugScenario } from '../bugs/catalogue.js';
 import { type Hunt, type HuntOptions, hunt } from './hunt.js';
-import { CROWDED, ONE_SLOT, type Part, QUESTIONS } from './questions.js';
+import { CROWDED, ONE_SLOT, type Part, QUESTIONS, type Question } from './questions.js';
 import { argumentsOf, type Setting, scenarioOf } from './setting.js';
 
 /** Options of a study. */
@@ -175,11 +175,10 @@ export async function studyQuestion(
   { runs = 10_000, ...options }: Omit<StudyOptions, 'strategy'> = {},
 ): Promise<Answer[]> {
   requireInteger('runs', runs, LEAST_RUNS_OF_AN_ANSWER);
+  requireInteger('the number of a question', number, 1, QUESTIONS.length);
+  const { parts } = QUESTIONS[number - 1] as Question;
   const answers: Answer[] = [];
-  for (const part of QUESTIONS[
-    requireInteger('the number of a question', number, 1, QUESTIONS.length) - 1
-  ]?.parts ?? [])
-    answers.push(await settle(part, { ...options, runs }));
+  for (const part of parts) answers.push(await settle(part, { ...options, runs }));
   return answers;
 }
 

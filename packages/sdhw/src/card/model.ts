@@ -123,8 +123,12 @@ export class CardModel {
     const cid = encode(16, CID_FIELDS, { revisionMajor: 1, serial, year: 14, month: 8 });
     cid.set(Buffer.from(`PS${kind.toUpperCase().padEnd(5)}`), 1);
     const csd = encode(16, CSD_FIELDS, {
-      ...{ taac: 0x0e, tranSpeed: 0x32, commandClasses: kind === 'v1' ? 0x135 : 0x5b5 },
-      ...{ eraseBlock: 1, sectorSize: 0x7f, writeSpeedFactor: 2 },
+      taac: 0x0e,
+      tranSpeed: 0x32,
+      commandClasses: kind === 'v1' ? 0x135 : 0x5b5,
+      eraseBlock: 1,
+      sectorSize: 0x7f,
+      writeSpeedFactor: 2,
       temporaryProtect: Number(options.writeProtected ?? false),
       ...sizeFields(kind, sectors),
     });

@@ -102,7 +102,7 @@ export interface Scr {
 /** The mantissas of TAAC and TRAN_SPEED, in tenths. */
 const MANTISSAS = [0, 10, 12, 13, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 70, 80];
 
-export function readField(register: Uint8Array, [high, low]: Field): number {
+function readField(register: Uint8Array, [high, low]: Field): number {
   let value = 0;
   for (let bit = high; bit >= low; bit--) {
     value = 2 * value + (((register[register.length - 1 - (bit >> 3)] as number) >> (bit & 7)) & 1);
@@ -116,7 +116,7 @@ function readerOf<K extends string>(
   length: number,
   fields: Record<K, Field>,
 ): (name: K) => number {
-  if (register.length !== length)
+  if (requireBytes('a register', register).length !== length)
     throw new InputError(`the ${what} has ${length} bytes, not ${register.length}`);
   return (name) => readField(register, fields[name]);
 }
@@ -135,7 +135,7 @@ function tenthsOf(code: number): number {
 
 /** Decodes the 16 bytes of a CID. */
 export function decodeCid(register: Uint8Array): Cid {
-  const field = readerOf('CID', requireBytes('a register', register), 16, CID_FIELDS);
+  const field = readerOf('CID', register, 16, CID_FIELDS);
   const text = (start: number, end: number): string =>
     String.fromCharCode(...register.subarray(start, end));
   return {
@@ -152,7 +152,7 @@ export function decodeCid(register: Uint8Array): Cid {
 
 /** Decodes the 16 bytes of a CSD of version 1 or 2. */
 export function decodeCsd(register: Uint8Array): Csd {
-  const field = readerOf('CSD', requireBytes('a register', register), 16, CSD_FIELDS);
+  const field = readerOf('CSD', register, 16, CSD_FIELDS);
   const version = field('structure') + 1;
   if (version !== 1 && version !== 2) {
     throw new InputError(
@@ -195,7 +195,7 @@ export function decodeCsd(register: Uint8Array): Csd {
 
 /** Decodes the 8 bytes of an SCR. */
 export function decodeScr(register: Uint8Array): Scr {
-  const field = readerOf('SCR', requireBytes('a register', register), 8, SCR_FIELDS);
+  const field = readerOf('SCR', register, 8, SCR_FIELDS);
   const later = field('spec3') === 1 ? '3.0' : '2.0';
   return {
     structure: field('structure'),

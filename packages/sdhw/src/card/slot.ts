@@ -113,10 +113,8 @@ export class CardSlot {
 
   private flipBit(bytes: Uint8Array): Uint8Array {
     const bit = this.env.rt.choose(8 * bytes.length, 'the bit that flips');
-    return copyBytes(bytes).fill(
-      (bytes[bit >> 3] as number) ^ (0x80 >> (bit & 7)),
-      bit >> 3,
-      (bit >> 3) + 1,
-    );
+    const flipped = copyBytes(bytes);
+    flipped[bit >> 3] = (bytes[bit >> 3] as number) ^ (0x80 >> (bit & 7));
+    return flipped;
   }
 }

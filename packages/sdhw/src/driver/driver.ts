@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import {
   defineEvent,
   type EventType,
@@ -40,6 +41,9 @@ export interface DriverOptions {
 }
 
 const OPTIONS = ['mode', 'width', 'clockHz', 'maxSectors', 'attempts', 'unit', 'host', 'protocol'];
+
+const isSameCard = (a: CardInfo, b: CardInfo): boolean =>
+  isDeepStrictEqual(a.cid, b.cid) && a.csd.bytes === b.csd.bytes;
 
 /** One try has failed, and the driver recovers. */
 export const DriverRecovers: EventType<{ attempt: number; message: string }> = defineEvent(
@@ -169,11 +173,7 @@ export class SdDriver implements BlockDevice {
 
   private async identify(): Promise<void> {
     const card = await this.protocol.identify(this.limits);
-    if (
-      this.sectorCount > 0 &&
-      JSON.stringify([card.cid, card.csd.bytes]) !==
-        JSON.stringify([this.card.cid, this.card.csd.bytes])
-    ) {
+    if (this.sectorCount > 0 && !isSameCard(card, this.card)) {
       throw new SdError('ESTALE', 'another card has been put in; open the driver again to use it');
     }
     this.card = card;

@@ -75,9 +75,9 @@ export class SdProtocol {
     await host.wakeCard();
     await host.command({ index: 0, argument: 0, reply: 'none' });
     await this.powerUp(await this.knowsVersion2());
-    const cid = decodeCid(await this.register(2));
+    const cid = decodeCid(await this.readLongResponse(2));
     this.rca = (await host.command({ index: 3, argument: 0, reply: 'R1' })) & 0xffff_0000;
-    const csd = this.parseCsd(await this.register(9));
+    const csd = this.parseCsd(await this.readLongResponse(9));
     // The OCR has no CRC, so the CSD is the surer witness of how the card is addressed.
     this.isHighCapacity = csd.version === 2;
     this.sectors = csd.sectors;
@@ -86,7 +86,7 @@ export class SdProtocol {
     if (!this.isHighCapacity) await this.command(16, SECTOR_BYTES);
 
     await this.command(55, this.rca);
-    const scr = decodeScr(await this.readRegister(51, 0, 8));
+    const scr = decodeScr(await this.readDataBlock(51, 0, 8));
     const width = scr.busWidths.includes(limits.width) ? limits.width : 1;
     await this.command(55, this.rca);
     await this.command(6, width === 4 ? 2 : 0);
@@ -96,7 +96,7 @@ export class SdProtocol {
       limits.clockHz > DEFAULT_SPEED_HZ && csd.commandClasses.includes(SWITCH_CLASS);
     const highSpeed =
       triesHighSpeed &&
-      (((await this.readRegister(6, SET_HIGH_SPEED, 64))[16] as number) & 0xf) === 1;
+      (((await this.readDataBlock(6, SET_HIGH_SPEED, 64))[16] as number) & 0xf) === 1;
     if (highSpeed) await host.setClock(Math.min(limits.clockHz, 2 * DEFAULT_SPEED_HZ));
     return { cid, csd, scr, width, highSpeed };
   }
@@ -212,12 +212,18 @@ export class SdProtocol {
     return this.host.command(this.request(index, argument, reply));
   }
 
-  private async register(index: number): Promise<Uint8Array> {
+  /** The CID or the CSD, which come on the command line. */
+  private async readLongResponse(index: number): Promise<Uint8Array> {
     await this.host.command({ index, argument: this.rca, reply: 'R2' });
     return this.host.longResponse();
   }
 
-  private async readRegister(index: number, argument: number, length: number): Promise<Uint8Array> {
+  /** The SCR or the switch status, which come on the data lines. */
+  private async readDataBlock(
+    index: number,
+    argument: number,
+    length: number,
+  ): Promise<Uint8Array> {
     const bytes = new Uint8Array(length);
     await this.host.transfer(this.request(index, argument), {
       bytes,
