@@ -1,8 +1,16 @@
-import type { Runtime } from '@pagersim/sim';
+import { InputError, type Runtime } from '@pagersim/sim';
 
 export interface Sizes {
   readonly threads: number;
   readonly ops: number;
+}
+
+/** The operations of a user's workload, after checking its shape. */
+export function operationsOf<Call>(workload: readonly (readonly Call[])[]): Call[] {
+  const isOperation = (it: unknown): boolean => typeof it === 'object' && it !== null;
+  const isThread = (it: unknown): boolean => Array.isArray(it) && it.every(isOperation);
+  if (Array.isArray(workload) && workload.every(isThread)) return workload.flat();
+  throw new InputError('a workload is a list of threads, each a list of operations');
 }
 
 /** Leaves each thread's calls to the strategy. Only shrinking makes `choose` give no call. */

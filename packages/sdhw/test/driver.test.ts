@@ -299,3 +299,7 @@ it('device files read, write, seek and control a partition, and nothing outside 
     await file.close();
     expect([await codeOf(file.read(bytes)), storage.storedSectors]).toEqual(['EBADF', 1]);
   }, 20));
+
+it('refuses a misspelt fault, which would leave the hardware sound', () => {
+  expect(() => new Board(liveRuntime()).env.setFaults({ crcRate: 1 })).toThrow(/crcRate/);
+});

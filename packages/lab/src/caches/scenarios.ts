@@ -118,7 +118,7 @@ export async function cacheScenario(
     CLASSES[requireName('cache', name, Object.keys(CLASSES) as CacheName[])];
   const { bug, cache } = options;
   if (bug !== undefined) requireName('bug', bug, [CACHE_SCENARIOS[name].bug.name]);
-  if (cache !== undefined && cache !== Sound && !(cache.prototype instanceof Sound))
+  if (cache !== undefined && cache !== Sound && !(cache?.prototype instanceof Sound))
     throw new InputError(`the cache of ${name} must be a subclass of ${Sound.name}`);
   const sizes = {
     threads: requireInteger('threads', options.threads ?? 3, 1, 8),

@@ -1,5 +1,5 @@
 import { InputError, type Runtime, requireName } from '@pagersim/sim';
-import { chooseThreads } from '../threads.js';
+import { chooseThreads, operationsOf } from '../threads.js';
 
 /** What a thread can do. Those from `write` to `fsync` use the thread's own handle of `a`. */
 export const FS_ACTIONS = [
@@ -140,9 +140,7 @@ const isWholeNumber = (value: unknown): boolean =>
   Number.isSafeInteger(value) && (value as number) >= 0;
 
 export function requireFsWorkload(workload: FsWorkload): void {
-  if (!Array.isArray(workload) || !workload.every(Array.isArray))
-    throw new InputError('a workload is a list of threads, each a list of operations');
-  for (const operation of (workload as FsWorkload).flat()) {
+  for (const operation of operationsOf(workload)) {
     for (const field of FIELDS[requireName('action', operation.action, FS_ACTIONS)]) {
       const value = operation[field];
       const isPath = field === 'path' || field === 'to';

@@ -15,7 +15,7 @@ import {
   type Scenario,
 } from '@pagersim/sim';
 import { profileField, profileOptionsOf, sizeOptionsOf, sizesField } from '../origin.js';
-import { chooseThreads } from '../threads.js';
+import { chooseThreads, operationsOf } from '../threads.js';
 import { PAGE_ACTIONS, type PageOperation, PagerClient } from './client.js';
 import { PAGE_BYTES, PAGES, Storage } from './storage.js';
 
@@ -103,7 +103,7 @@ export function libpager(options: LibpagerOptions = {}): Scenario {
   const threads = requireInteger('threads', workload?.length ?? options.threads ?? 2, 1, 100);
   const ops = requireInteger('ops', options.ops ?? 4, 1, 1000);
   const evictions = requireInteger('evictions', options.evictions ?? ops, 0);
-  for (const { action, page } of workload?.flat() ?? []) {
+  for (const { action, page } of operationsOf(workload ?? [])) {
     requireName('action', action, ACTIONS);
     requireInteger("an operation's page", page, 0, PAGES - 1);
   }

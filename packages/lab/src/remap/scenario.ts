@@ -144,6 +144,7 @@ export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   const design = profile(options.profile, options);
   const wanted = sizesOf(options);
   const isOnCard = requireName('device', options.device ?? 'memory', ['memory', 'sd']) === 'sd';
+  if (!Array.isArray(options.check ?? [])) throw new InputError('check is a list of names');
   for (const name of options.check ?? [])
     requireName('check', name, Object.keys(EXTRA_CHECKS) as ExtraCheckName[]);
   const threads = options.workload?.length ?? wanted.threads;

@@ -1,4 +1,5 @@
-import { InputError, type Runtime, requireInteger, requireName } from '@pagersim/sim';
+import { type Runtime, requireInteger, requireName } from '@pagersim/sim';
+import { operationsOf } from '../threads.js';
 
 /** What a thread can do, and how often each is drawn. All but `read` modify the block first. */
 const ACTION_WEIGHTS = {
@@ -71,10 +72,7 @@ export function workloadChooser(
 }
 
 export function requireWorkload(workload: Workload, targets: number): void {
-  if (!Array.isArray(workload) || !workload.every(Array.isArray)) {
-    throw new InputError('a workload is a list of threads, each a list of operations');
-  }
-  for (const { action, target } of workload.flat()) {
+  for (const { action, target } of operationsOf(workload)) {
     requireName('action', action, ACTIONS);
     requireInteger("an operation's target", target, 0, targets - 1);
   }

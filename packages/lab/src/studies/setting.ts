@@ -1,4 +1,4 @@
-import type { Scenario } from '@pagersim/sim';
+import { requireName, type Scenario } from '@pagersim/sim';
 import { fsCrash } from '../fs/crash-scenario.js';
 import { fsOps } from '../fs/ops-scenario.js';
 import { libpager } from '../libpager/scenario.js';
@@ -13,9 +13,12 @@ export interface Setting
   readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
 }
 
+const SCENARIOS = { remap, libpager, 'fs-ops': fsOps, 'fs-crash': fsCrash };
+
 /** The built-in scenario that a setting describes. */
 export async function scenarioOf({ scenario = 'remap', ...options }: Setting): Promise<Scenario> {
-  return { remap, libpager, 'fs-ops': fsOps, 'fs-crash': fsCrash }[scenario](options);
+  requireName('scenario', scenario, Object.keys(SCENARIOS));
+  return SCENARIOS[scenario](options);
 }
 
 /** The arguments that make `pagersim explore` run it. */

@@ -75,6 +75,8 @@ const FAULTS = {
   busErrorRate: 'a bus error',
 } as const;
 
+const FAULT_OPTIONS = [...Object.keys(FAULTS), 'maxFaults'];
+
 const QUIRKS = {
   lateDmaRate: 'the end of the DMA transfer is held up',
   slowCardRate: 'the card takes as long as it may',
@@ -143,7 +145,7 @@ export class Environment {
     { costs = {}, faults = {}, quirks = {} }: Conditions = {},
   ) {
     requireKnownKeys(costs, Object.keys(DEFAULT_COSTS));
-    requireKnownKeys(faults, [...Object.keys(FAULTS), 'maxFaults']);
+    requireKnownKeys(faults, FAULT_OPTIONS);
     requireKnownKeys(quirks, Object.keys(QUIRKS));
     this.costs = { ...DEFAULT_COSTS, ...costs };
     for (const [name, ns] of Object.entries(costs))
@@ -174,6 +176,7 @@ export class Environment {
 
   /** Replaces the rates of the faults. With none, the hardware is sound from now on. */
   setFaults(faults: SdFaults = {}): void {
+    requireKnownKeys(faults, FAULT_OPTIONS);
     this.rt.uses('the board');
     this.faults = faults;
     this.faultCount = 0;
