@@ -61,12 +61,8 @@ async function tryMutant(part, index, [name, file, before, after]) {
 }
 
 mkdirSync(folder, { recursive: true });
-const control = await tryMutant('', 'control', [
-  'no change',
-  'lab/src/index.ts',
-  'export { remap }',
-  'export { remap }',
-]);
+const [, anyFile, anyLine] = MUTATIONS.libpager[0];
+const control = await tryMutant('', 'control', ['no change', anyFile, anyLine, anyLine]);
 if (control) throw new Error(`with no mutation: ${control}`);
 const all = Object.entries(MUTATIONS).flatMap(([part, list]) =>
   list.map((mutation) => ({ part, mutation })),

@@ -182,6 +182,8 @@ describe('a public function names a wrong argument', () => {
     (it) => new caches.Fscache(it),
     (it) => lab.remap(it ?? null),
     (it) => lab.bugScenario(it),
+    (it) => lab.bugScenario('late-notify', it ?? null),
+    (it) => lab.dumaisStarvation(it ?? null),
     (it) => lab.cacheScenario(it),
     (it) => lab.sdDriver(it ?? null),
   ];
@@ -192,6 +194,14 @@ describe('a public function names a wrong argument', () => {
         await expect(async () => call(wrong)).rejects.toMatchObject({ name: 'InputError' });
     },
   );
+});
+
+test.each([
+  () => lab.sdDriver({ bug: 'dma-interrupt-alone', driver: () => {} }),
+  () => lab.cacheScenario('smack', { bug: 'leaves-tree-first', cache: caches.BufferCache }),
+  () => lab.fsCrash({ fullDisk: true }),
+])('an option that would do nothing is refused: %#', async (call) => {
+  await expect(async () => call()).rejects.toThrow(/cannot go with|not of fsCrash/);
 });
 
 describe('damaged input is read or refused, and nothing else', () => {

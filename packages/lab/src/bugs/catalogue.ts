@@ -1,4 +1,4 @@
-import { requireName, type Scenario } from '@pagersim/sim';
+import { requireKnownKeys, requireName, type Scenario } from '@pagersim/sim';
 import type { Bug } from './bug.js';
 import { CACHE_BUGS } from './cache.js';
 import { FILE_BUGS } from './files.js';
@@ -16,8 +16,10 @@ export const BUGS: Readonly<Record<BugName, Bug>> = ALL;
 /** The scenario of an entry, or of its twin. The command replays its tokens. */
 export async function bugScenario(
   name: BugName,
-  { fixed = false }: { readonly fixed?: boolean | undefined } = {},
+  options: { readonly fixed?: boolean | undefined } = {},
 ): Promise<Scenario> {
+  requireKnownKeys(options, ['fixed']);
+  const { fixed = false } = options;
   const scenario =
     await BUGS[requireName('bug', name, Object.keys(BUGS) as BugName[])].create(fixed);
   return Object.assign(scenario, { handOff: true, origin: fixed ? [name, 'fixed'] : [name] });

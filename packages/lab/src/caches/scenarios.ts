@@ -117,6 +117,8 @@ export async function cacheScenario(
   const [Sound, Mistaken] =
     CLASSES[requireName('cache', name, Object.keys(CLASSES) as CacheName[])];
   const { bug, cache } = options;
+  if (bug !== undefined && cache !== undefined)
+    throw new InputError('a bug is one of our own cache, so it cannot go with yours');
   if (bug !== undefined) requireName('bug', bug, [CACHE_SCENARIOS[name].bug.name]);
   if (cache !== undefined && cache !== Sound && !(cache?.prototype instanceof Sound))
     throw new InputError(`the cache of ${name} must be a subclass of ${Sound.name}`);
@@ -142,11 +144,9 @@ export function cacheOptionsOf([, field = '', bug]: readonly string[]): CacheSce
 }
 
 /** Shows the starvation of writes that Dumais warns of. With `fixed`, a write gets its turn after a few reads. */
-export function dumaisStarvation({
-  fixed = false,
-}: {
-  readonly fixed?: boolean | undefined;
-} = {}): Scenario {
+export function dumaisStarvation(options: { readonly fixed?: boolean | undefined } = {}): Scenario {
+  requireKnownKeys(options, ['fixed']);
+  const { fixed = false } = options;
   return Object.assign((rt: Runtime) => runStarvation(rt, fixed), {
     origin: ['dumais-starvation', ...(fixed ? ['fixed'] : [])],
   });

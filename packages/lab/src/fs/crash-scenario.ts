@@ -1,5 +1,5 @@
 import type { BlockDevice } from '@pagersim/sdhw';
-import { defineEvent, type Runtime, type Scenario } from '@pagersim/sim';
+import { defineEvent, InputError, type Runtime, type Scenario } from '@pagersim/sim';
 import { FsClient } from './client.js';
 import { type FsImage, prepareImage, WORK } from './image.js';
 import { Inspector } from './inspector.js';
@@ -153,6 +153,7 @@ async function runOnce(
  * that the strategy chooses. Every file that was synced and then left alone must be whole.
  */
 export async function fsCrash({ onCrash, ...options }: FsCrashOptions = {}): Promise<Scenario> {
+  if (options.fullDisk) throw new InputError('fullDisk is an option of fsOps, not of fsCrash');
   const settings = settingsOf(options);
   const prefixes = Array.from({ length: settings.threads }, (_, at) => `${WORK}/${at + 1}`);
   const image = await prepareImage({

@@ -49,6 +49,8 @@ const SIZES = ['threads', 'ops'] as const;
 
 export function settingsOf(options: SdDriverOptions): Settings {
   requireKnownKeys(options, ['threads', 'ops', 'card', 'mode', 'faults', 'bug', 'driver']);
+  if (options.bug !== undefined && options.driver !== undefined)
+    throw new InputError('a bug is one of our own driver, so it cannot go with yours');
   const { card, mode, bug, faults = true } = options;
   if (card !== undefined) requireName('kind of card', card, CARD_KINDS);
   if (mode !== undefined) requireName('mode', mode, ['dma', 'polled']);
