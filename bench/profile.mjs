@@ -51,7 +51,7 @@ for (const [name, args] of Object.entries(JOBS)) {
   const share = (count) => (count === 0 ? '' : `${Math.round((100 * count) / samples.length)}%`);
   const [largest, count] = [...ours].sort((a, b) => b[1] - a[1])[0];
   console.log(
-    `| ${name} | ${Object.values(groups).map(share).join(' | ')} | \`${largest.split(' ')[0]}\`, ${share(count)} |`,
+    `| ${name} | ${Object.values(groups).map(share).join(' | ')} | \`${largest.split(' ')[0] || 'an unnamed one'}\`, ${share(count)} |`,
   );
 }
 rmSync(folder, { recursive: true });
