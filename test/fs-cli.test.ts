@@ -13,7 +13,7 @@ import {
   rdump,
   sampleTree,
 } from './fs-support.js';
-import { BIN, lacks, pagersim, scratchFolder, sfdisk, tool } from './support.js';
+import { BIN, LONG, lacks, pagersim, scratchFolder, sfdisk, tool } from './support.js';
 
 const folder = scratchFolder();
 let made = 0;
@@ -140,7 +140,7 @@ describe('pagersim fs', () => {
     expect(fs('cat', image, '/self')).toBe('1');
   });
 
-  test('a file that does not fit spares the one that it would replace', () => {
+  test('a file that does not fit spares the one that it would replace', LONG, () => {
     const image = newImage('200K');
     fs('put', image, join(sample, 'many/n1'), '/file');
     const before = fs('info', image);
@@ -204,6 +204,7 @@ describe('pagersim fs', () => {
 
   test.skipIf(lacks('sfdisk') || LACKS_E2FSPROGS).each(['dos', 'gpt'])(
     'inside a %s disk',
+    LONG,
     (label) => {
       const disk = fresh();
       host.writeFileSync(disk, Buffer.alloc(12 * 2 ** 20));

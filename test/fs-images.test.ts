@@ -273,6 +273,7 @@ describe.skipIf(LACKS_E2FSPROGS)('images from mke2fs', () => {
 
   test.each([1024, 4096])(
     '8 GiB in blocks of %i, with a file over 4 GiB, through 100 slots',
+    LONG,
     async (blockSize) => {
       const image = mke2fs(fresh(), 8192, `-b ${blockSize} -N 20000 -O ^resize_inode`);
       // Far enough apart that each needs an indirect block of its own, so the window turns over many times.

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { bugScenario, fsOps, remap } from '@pagersim/lab';
 import { explore, replay } from '@pagersim/sim';
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { layLanes } from '../packages/cli/src/picture/lanes.js';
 import { firstFailure, pagersim, scratchFolder } from './support.js';
 
@@ -98,7 +98,9 @@ test('short-lived tasks take turns in a column', () => {
 
 describe('the command', () => {
   const report = join(folder, 'report.json');
-  writeFileSync(report, pagersim(['explore', 'notify-during-write', '--json']).stdout);
+  beforeAll(() => {
+    writeFileSync(report, pagersim(['explore', 'notify-during-write', '--json']).stdout);
+  });
 
   test('--perfetto has named threads, slices that nest, and paired bars and flows', () => {
     const path = join(folder, 'trace.json');

@@ -110,6 +110,7 @@ it.each([
 
 it.each(['notify-after-write', 'drop-late-notify', 'sync-awaits-writes', 'sync-awaits-detached'])(
   'without %s, no failure is blamed on another safeguard',
+  LONG,
   async (safeguard) => {
     const scenario = await remap({ without: [safeguard] });
     const tokens = [];
@@ -205,14 +206,14 @@ describe('systematic search', () => {
   );
 });
 
-it('serial dispatch has no race but the detached poke', async () => {
+it('serial dispatch has no race but the detached poke', LONG, async () => {
   const report = await explore(await remap({ profile: 'hurd', with: ['sync-awaits-detached'] }), {
     runs: 2000,
   });
   expect(report.failures).toEqual([]);
 });
 
-it('a token gives the same trace, on a scenario built from the token alone', () => {
+it('a token gives the same trace, on a scenario built from the token alone', LONG, () => {
   const designs = profiles({
     with: ['free-list', 'serial-dispatch'],
     without: ['force-read', 'remapping-wait'],
@@ -239,7 +240,7 @@ it('a token gives the same trace, on a scenario built from the token alone', () 
   );
 });
 
-it.each(Object.keys(PROFILES))('handing off changes no schedule of %s', async (profile) => {
+it.each(Object.keys(PROFILES))('handing off changes no schedule of %s', LONG, async (profile) => {
   const tokens = async (handOff) => {
     const all = [];
     const scenario = Object.assign(await remap({ profile, threads: 3, forgetful: true }), {

@@ -12,7 +12,7 @@ import {
   scenarioOf,
 } from '@pagersim/lab';
 import { explore, replay, storyOf, tokenOrigin } from '@pagersim/sim';
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { MUTATIONS } from '../bench/mutations.mjs';
 import { firstFailure, holds, LONG, pagersim } from './support.js';
 
@@ -23,7 +23,10 @@ function json(...args: string[]) {
 }
 
 describe('the catalogue', () => {
-  const { status, bugs } = json('bugs', '--seed', '77', '--runs', '100');
+  let [status, bugs] = [];
+  beforeAll(() => {
+    ({ status, bugs } = json('bugs', '--seed', '77', '--runs', '100'));
+  });
 
   test('all 18 are found, and their twins hold', () => {
     expect(status).toBe(0);
@@ -93,9 +96,12 @@ describe('the catalogue', () => {
   });
 });
 
-describe('the questions', () => {
-  const { status, questions } = json('questions', '--runs', '1500');
-  const parts = questions.flatMap((question) => question.parts);
+describe('the questions', LONG, () => {
+  let [status, questions, parts] = [];
+  beforeAll(() => {
+    ({ status, questions } = json('questions', '--runs', '1500'));
+    parts = questions.flatMap((question) => question.parts);
+  });
 
   test('get the answers that the manual gives', () => {
     expect(status).toBe(0);

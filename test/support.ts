@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { explore, liveRuntime, type Scenario } from '@pagersim/sim';
 import { afterAll, expect } from 'vitest';
 
-/** The options of a test that takes many seconds. `npm test` leaves it to `npm run test:long`. */
+/** The options of a slow test. `npm test` leaves it to `npm run test:long`. */
 export const LONG = { tags: ['long'] };
 
 /** Explores `scenario`, and fails the test with the message of the first failure. */
