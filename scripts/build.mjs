@@ -51,7 +51,7 @@ await build({
   minify: true,
   target: 'es2022',
   // The page uses only this file of `sim`. The rest needs Node.
-  alias: { '@pagersim/sim': './packages/sim/src/story.ts' },
+  alias: { '@pagersim/sim': './packages/sim/src/fold.ts' },
   logLevel: 'warning',
 });
 

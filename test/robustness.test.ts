@@ -186,6 +186,23 @@ describe('a public function names a wrong argument', () => {
     (it) => lab.dumaisStarvation(it ?? null),
     (it) => lab.cacheScenario(it),
     (it) => lab.sdDriver(it ?? null),
+    (it) => sim.replay(() => {}, 'token', it ?? null),
+    (it) => sim.storyOf([], it),
+    (it) => sim.inDefaultOrder(it, 0),
+    (it) => sim.urw(it ?? null),
+    (it) => new pager.Workers(rt, it ?? null),
+    (it) => ext2.profile('safe', it ?? null),
+    (it) => ext2.profile(it ?? null),
+    (it) => ext2.extract(it, '/', folder),
+    (it) => ext2.put(it, folder, '/'),
+    (it) => sdhw.crc7(it),
+    (it) => sdhw.crc16(it),
+    (it) => sdhw.lineCrcs(new Uint8Array(1), it),
+    (it) => sdhw.CardModel.fromDumps(it),
+    (it) => new sdhw.PartitionDevice(device, it),
+    (it) => lab.nameRace([], it),
+    (it) => lab.studyBug('late-notify', it ?? null),
+    (it) => lab.watchDiskCache(rt, device, it),
   ];
   test.each(CALLS.map((call) => [String(call).replace(/__vi\w+\./g, ''), call]))(
     '%s',
@@ -194,6 +211,22 @@ describe('a public function names a wrong argument', () => {
         await expect(async () => call(wrong)).rejects.toMatchObject({ name: 'InputError' });
     },
   );
+});
+
+test('no export meets junk with a TypeError', async () => {
+  const listed = readFileSync(new URL('released/api.txt', import.meta.url), 'utf8').split(/\n */);
+  const raw = [];
+  for (const [name, make] of [sim, sdhw, pager, ext2, caches, lab].flatMap(Object.entries)) {
+    if (typeof make !== 'function' || !listed.includes(name)) continue;
+    for (const junk of [undefined, null, 5, 'x', { x: 1 }]) {
+      try {
+        await (/^class/.test(make) ? new make(junk, junk, junk) : make(junk, junk, junk));
+      } catch (error) {
+        if (error instanceof TypeError) raw.push(`${name}: ${error.message}`);
+      }
+    }
+  }
+  expect(raw).toEqual([]);
 });
 
 test.each([

@@ -1,4 +1,4 @@
-import { InputError, requireName } from '@pagersim/sim';
+import { InputError, requireKnownKeys, requireName, requireShape } from '@pagersim/sim';
 import { PROFILES, type Profile, type ProfileName } from './profiles.js';
 
 /** A named change to a profile, which `with` makes and `without` takes back. */
@@ -104,13 +104,16 @@ export function profile(
   base: ProfileName | Profile = 'safe',
   changes: ProfileChanges = {},
 ): Profile {
+  requireKnownKeys(changes, ['with', 'without']);
   const { with: added = [], without: removed = [] } = changes;
   if (!Array.isArray(added) || !Array.isArray(removed)) {
     throw new InputError('"with" and "without" are lists of names');
   }
   const names = Object.keys(PROFILES) as ProfileName[];
   const design =
-    typeof base === 'object' ? base : PROFILES[requireName('profile', base, names)].design;
+    typeof base === 'object'
+      ? requireShape('a profile', base, 'dispatch')
+      : PROFILES[requireName('profile', base, names)].design;
   const both = added.find((it) => removed.includes(it));
   if (both !== undefined) throw new InputError(`"${both}" cannot be both added and removed`);
   return Object.assign(

@@ -1,7 +1,7 @@
 // Names the race behind a failure, from its trace. This only explains: verdicts are the checkers'.
 
 import type { SwitchName } from '@pagersim/ext2';
-import type { Finding, TraceEntry } from '@pagersim/sim';
+import { type Finding, requireShape, type TraceEntry } from '@pagersim/sim';
 
 /** A known race of the disk cache. */
 export interface Race {
@@ -103,6 +103,8 @@ function earlySync(trace: readonly TraceEntry[], ofSlot: readonly TraceEntry[]):
 
 /** The known race that `trace` shows, if any. */
 export function nameRace(trace: readonly TraceEntry[], failure: Finding): Sighting | undefined {
+  requireShape('the trace of a replay', trace, 'length');
+  requireShape('a failure', failure, 'kind');
   const slot = failure.about?.find((thing) => thing.startsWith('slot '));
   // A failed write explains a missing update by itself, but never another block's bytes.
   const isMixUp = failure.kind === 'wrong-block' || failure.kind === 'misdirected-write';

@@ -59,14 +59,24 @@ export function requireInteger(
   throw new InputError(`${what} must be a whole number${range}, not ${inspect(value)}`);
 }
 
+/** Returns `options` if it is an object. For options whose keys are checked where they are passed on. */
+export function requireOptions<O extends object>(options: O): O {
+  if (typeof options === 'object' && options !== null) return options;
+  throw new InputError(`options must be an object, not ${inspect(options)}`);
+}
+
 /** Refuses a key of `options` that is not `known`, since a misspelt option would pass in silence. */
 export function requireKnownKeys(options: object, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null)
-    throw new InputError(`options must be an object, not ${inspect(options)}`);
-  for (const key of Object.keys(options)) requireName('option', key, known);
+  for (const key of Object.keys(requireOptions(options))) requireName('option', key, known);
 }
 
 const brief = (value: unknown): string => inspect(value, { depth: -1, maxStringLength: 40 });
+
+/** Returns `value` if it is `what`, judged by one `member`, so that a user's stand-in passes too. */
+export function requireShape<T extends object>(what: string, value: T, member: keyof T): T {
+  if (typeof value === 'object' && value?.[member] !== undefined) return value;
+  throw new InputError(`expected ${what}, not ${brief(value)}`);
+}
 
 /** Returns `rt` if it is a runtime. */
 export function requireRuntime<R extends { spawn: unknown }>(rt: R): R {

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { requireShape } from './errors.js';
 
 /** What broke. A checker may use a kind of its own. */
 export type FailureKind =
@@ -64,7 +65,7 @@ export class Violation extends Error {
   override readonly name = 'Violation';
 
   constructor(readonly finding: Finding) {
-    super(finding.message);
+    super(requireShape('a finding, with a kind and a message', finding, 'message').message);
   }
 }
 

@@ -12,13 +12,16 @@ export {
   requireInteger,
   requireKnownKeys,
   requireName,
+  requireOptions,
   requireRuntime,
+  requireShape,
   unknownName,
 } from './errors.js';
+export { foldRepeats } from './fold.js';
 export * from './public.js';
 export { PULSE, pulse } from './pulse.js';
 export { DEFAULT_RUNS } from './search/options.js';
 export { exploreSpread, type Stretcher, stretcher, type Workforce } from './search/spread.js';
 export type { Part } from './search/tally.js';
 export { EditableSchedule } from './shrink/editable.js';
-export { entriesThatMatter, foldRepeats } from './story.js';
+export { entriesThatMatter } from './story.js';

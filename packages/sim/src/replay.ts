@@ -1,3 +1,4 @@
+import { requireKnownKeys } from './errors.js';
 import type { Finding } from './failure.js';
 import { PictureRecorder } from './picture/recorder.js';
 import { reportOf, type TracedReport } from './report.js';
@@ -63,12 +64,13 @@ export function divergenceOf(
 export async function replay(
   scenario: Scenario,
   token: string,
-  { draw = false }: { readonly draw?: boolean } = {},
+  options: { readonly draw?: boolean } = {},
 ): Promise<TracedReport> {
   requireScenario(scenario);
+  requireKnownKeys(options, ['draw']);
   const recorded = decodeToken(token);
   const trace = new TraceRecorder();
-  const picture = draw ? new PictureRecorder() : undefined;
+  const picture = options.draw ? new PictureRecorder() : undefined;
   const follower = new Follower(recorded.schedule.departures);
   const outcome = await run(scenario, follower, recorded.rules, { trace, picture });
   const finding = divergenceOf(recorded, outcome, follower) ?? outcome.finding;

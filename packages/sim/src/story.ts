@@ -1,4 +1,6 @@
+import { requireShape } from './errors.js';
 import type { Finding } from './failure.js';
+import { foldRepeats } from './fold.js';
 import type { TraceEntry } from './trace.js';
 
 /** A line of a story. `repeats` counts how often it happened, where a loop was folded. */
@@ -6,32 +8,7 @@ export interface StoryLine extends TraceEntry {
   readonly repeats: number;
 }
 
-const MAX_LOOP_LINES = 24;
 const LOOP_WINDOW = 500;
-
-type Line = Pick<TraceEntry, 'task' | 'text'>;
-
-const sameLine = (a: Line, b: Line | undefined): boolean => a.task === b?.task && a.text === b.text;
-
-/** Shows each run of lines that repeats back to back once, with its count. */
-export function foldRepeats<T extends Line>(
-  entries: readonly T[],
-): (T & { readonly repeats: number })[] {
-  const lines: (T & { repeats: number })[] = [];
-  for (let start = 0; start < entries.length; ) {
-    let [period, repeats] = [1, 1];
-    for (let length = 1; length <= MAX_LOOP_LINES && repeats === 1; length++) {
-      let end = start + length;
-      while (end < entries.length && sameLine(entries[end] as T, entries[end - length])) end++;
-      repeats = Math.floor((end - start) / length);
-      period = repeats > 1 ? length : 1;
-      repeats = Math.max(repeats, 1);
-    }
-    for (const entry of entries.slice(start, start + period)) lines.push({ ...entry, repeats });
-    start += period * repeats;
-  }
-  return lines;
-}
 
 /** The things of the trace's events that `message` names, with their parts: `inode 2 page 0` of `inode 2`. */
 function thingsIn(message: string, trace: readonly TraceEntry[]): string[] {
@@ -75,5 +52,6 @@ export function entriesThatMatter(trace: readonly TraceEntry[], failure: Finding
 
 /** The entries of `trace` that matter to `failure`, with repeats folded. */
 export function storyOf(trace: readonly TraceEntry[], failure: Finding): StoryLine[] {
-  return foldRepeats(entriesThatMatter(trace, failure));
+  requireShape('the trace of a replay', trace, 'length');
+  return foldRepeats(entriesThatMatter(trace, requireShape('a failure', failure, 'kind')));
 }

@@ -1,3 +1,4 @@
+import { requireShape } from '@pagersim/sim';
 import { deviceNumber, type Kind } from '../format/inode.js';
 import type { Node } from '../fs/node.js';
 
@@ -77,8 +78,9 @@ export class Stats<N extends number | bigint = number> extends Typed {
   readonly birthtime: Date;
 
   /** @internal */
-  constructor({ kind, ino, inode, volume }: Node, bigint: boolean) {
-    super(kind);
+  constructor(node: Node, bigint: boolean) {
+    super(requireShape('a call of stat', node, 'inode').kind);
+    const { kind, ino, inode, volume } = node;
     const count = (value: number): N => (bigint ? BigInt(value) : value) as N;
     const time = (ns: bigint): [bigint, N, Date] => {
       const whole = ns / 1_000_000n;

@@ -1,4 +1,4 @@
-import type { Mutex, Runtime } from '@pagersim/sim';
+import { type Mutex, type Runtime, requireRuntime } from '@pagersim/sim';
 import type { DiskCache } from './disk-cache.js';
 
 const SYNC_INTERVAL_MS = 5000;
@@ -17,7 +17,7 @@ export class PeriodicSync {
     private readonly rt: Runtime,
     private readonly cache: DiskCache,
   ) {
-    this.syncing = rt.mutex('periodic sync');
+    this.syncing = requireRuntime(rt).mutex('periodic sync');
   }
 
   notePoke(): void {

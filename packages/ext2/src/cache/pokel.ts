@@ -1,4 +1,4 @@
-import { type Mutex, requireInteger } from '@pagersim/sim';
+import { type Mutex, requireInteger, requireShape } from '@pagersim/sim';
 import {
   PokeDetached,
   Poked,
@@ -39,7 +39,7 @@ export class Pokel {
     protected readonly cache: DiskCache,
     readonly name: string,
   ) {
-    this.lock = cache.rt.mutex(name);
+    this.lock = requireShape('a DiskCache', cache, 'rt').rt.mutex(name);
   }
 
   /** The poked slots, with touching ones merged. */

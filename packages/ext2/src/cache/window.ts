@@ -22,6 +22,7 @@ import {
   requireInteger,
   requireKnownKeys,
   requireRuntime,
+  requireShape,
 } from '@pagersim/sim';
 import { Notified, ReadCallback, SlotFixed, WriteCallback } from '../events.js';
 import type { Layout } from '../format/layout.js';
@@ -62,8 +63,7 @@ export abstract class Window {
     const { device, layout, kernel = new Kernel(rt) } = options;
     requireRuntime(rt);
     requireDevice(device);
-    if (layout?.fixedBlocks === undefined)
-      throw new InputError('a cache needs the layout, from Layout.read');
+    requireShape('a layout, from Layout.read', layout, 'fixedBlocks');
     const profile =
       typeof options.profile === 'object' ? options.profile : profileNamed(options.profile);
     this.layout = layout;

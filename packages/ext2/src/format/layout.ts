@@ -1,5 +1,5 @@
 import { type BlockDevice, readBytes, requireDevice } from '@pagersim/sdhw';
-import { requireInteger } from '@pagersim/sim';
+import { requireInteger, requireShape } from '@pagersim/sim';
 import { ImageError, requireSound } from './errors.js';
 import { COMPAT_SPARSE_SUPER2, INCOMPAT_META_BG, RO_COMPAT_SPARSE_SUPER } from './features.js';
 import {
@@ -113,7 +113,7 @@ export class Layout {
     /** The superblock's block, then the descriptors', as read. The cache keeps them `DC_FIXED`. */
     readonly fixedBlocks: ReadonlyMap<number, Uint8Array>,
   ) {
-    this.blockSize = superblock.blockSize;
+    this.blockSize = requireShape('a call of Layout.read', superblock, 'blockSize').blockSize;
     this.inodeTableBlocks = Math.ceil(
       (superblock.inodesPerGroup * superblock.inodeSize) / this.blockSize,
     );

@@ -1,4 +1,5 @@
 import { SECTOR_BYTES } from '@pagersim/sdhw';
+import { requireShape } from '@pagersim/sim';
 import { DamageError } from '../format/errors.js';
 import { DIRECT_BLOCKS } from '../format/inode.js';
 import { viewOf } from '../format/superblock.js';
@@ -40,7 +41,7 @@ export class BlockMap {
   private goal = 0;
 
   constructor(protected readonly node: Node) {
-    this.volume = node.volume;
+    this.volume = requireShape('a node', node, 'volume').volume;
     this.fanOut = this.volume.layout.blockSize / 4;
   }
 

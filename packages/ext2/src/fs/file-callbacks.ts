@@ -6,7 +6,7 @@
 // * Nobody waits for this pager while holding that lock, since its handlers take it.
 
 import type { ReadResult } from '@pagersim/pager';
-import { allocateBytes, IoError, type ReadWriteLock } from '@pagersim/sim';
+import { allocateBytes, IoError, type ReadWriteLock, requireShape } from '@pagersim/sim';
 import type { Layout } from '../format/layout.js';
 import { FileWrite } from './events.js';
 import type { FileBlocks } from './file-blocks.js';
@@ -34,7 +34,7 @@ export abstract class FileCallbacks {
   protected readonly unwritten = new Set<number>();
 
   constructor(protected readonly node: Node) {
-    this.volume = node.volume;
+    this.volume = requireShape('a node', node, 'volume').volume;
     this.layout = this.volume.layout;
     this.blocks = node.blocks;
     this.allocLock = this.volume.rt.readWriteLock(`alloc_lock of ${node.name}`);

@@ -1,7 +1,7 @@
 import { closeSync, ftruncateSync, writeSync } from 'node:fs';
 import { sep } from 'node:path';
 import { SECTOR_BYTES } from '@pagersim/sdhw';
-import { requireKnownKeys } from '@pagersim/sim';
+import { requireKnownKeys, requireShape } from '@pagersim/sim';
 import { type PathLike, pathOf } from '../api/arguments.js';
 import { CHUNK_BYTES, forEachChunk } from '../api/copy-file.js';
 import type { FileSystem } from '../api/file-system.js';
@@ -156,6 +156,7 @@ export async function extract(
   target: PathLike,
   options: CopyOptions = {},
 ): Promise<CopyReport> {
+  requireShape('a mounted FileSystem', fs, 'gate');
   requireKnownKeys(options, COPY_OPTIONS);
   const from = pathOf(path);
   const tree = onHost(() => new HostTree(pathOf(target), options.image));

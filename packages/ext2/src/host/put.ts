@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { basename } from 'node:path';
 import { SECTOR_BYTES } from '@pagersim/sdhw';
-import { isIoError, requireKnownKeys } from '@pagersim/sim';
+import { isIoError, requireKnownKeys, requireShape } from '@pagersim/sim';
 import { type PathLike, pathOf, textOf } from '../api/arguments.js';
 import { modeSetter, ownerSetter, setAttributes, timesSetter } from '../api/attributes.js';
 import { CHUNK_BYTES } from '../api/copy-file.js';
@@ -211,6 +211,7 @@ export async function put(
   path: PathLike,
   options: CopyOptions = {},
 ): Promise<CopyReport> {
+  requireShape('a mounted FileSystem', fs, 'gate');
   requireKnownKeys(options, COPY_OPTIONS);
   const from = pathOf(source);
   const isDirectory = statOf(from).isDirectory();

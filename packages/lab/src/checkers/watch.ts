@@ -1,6 +1,6 @@
 import type { DiskCache, Layout } from '@pagersim/ext2';
 import type { BlockDevice } from '@pagersim/sdhw';
-import type { Runtime } from '@pagersim/sim';
+import { type Runtime, requireRuntime, requireShape } from '@pagersim/sim';
 import { checkContents } from './contents.js';
 import { DurabilityChecker } from './durability.js';
 import { followFileData } from './file-data.js';
@@ -32,9 +32,10 @@ export function watchDiskCache(
   rt: Runtime,
   device: BlockDevice,
   layout: Layout,
-  known: ReadonlyMap<number, Uint8Array> = layout.fixedBlocks,
+  known?: ReadonlyMap<number, Uint8Array>,
 ): CacheWatch {
-  const history = new History(rt, known);
+  requireShape('a layout, from Layout.read', layout, 'fixedBlocks');
+  const history = new History(requireRuntime(rt), known ?? layout.fixedBlocks);
   const table = rt.picture && new SlotTable(rt, history);
   checkFixedSlots(rt);
   const references = new ReferenceChecker(rt);

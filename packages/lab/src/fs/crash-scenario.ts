@@ -1,5 +1,11 @@
 import type { BlockDevice } from '@pagersim/sdhw';
-import { defineEvent, InputError, type Runtime, type Scenario } from '@pagersim/sim';
+import {
+  defineEvent,
+  InputError,
+  type Runtime,
+  requireOptions,
+  type Scenario,
+} from '@pagersim/sim';
 import { FsClient } from './client.js';
 import { type FsImage, prepareImage, WORK } from './image.js';
 import { Inspector } from './inspector.js';
@@ -152,7 +158,8 @@ async function runOnce(
  * Threads write, sync and remove files of their own in one directory, until power is lost at a write
  * that the strategy chooses. Every file that was synced and then left alone must be whole.
  */
-export async function fsCrash({ onCrash, ...options }: FsCrashOptions = {}): Promise<Scenario> {
+export async function fsCrash(crashOptions: FsCrashOptions = {}): Promise<Scenario> {
+  const { onCrash, ...options } = requireOptions(crashOptions);
   if (options.fullDisk) throw new InputError('fullDisk is an option of fsOps, not of fsCrash');
   const settings = settingsOf(options);
   const prefixes = Array.from({ length: settings.threads }, (_, at) => `${WORK}/${at + 1}`);

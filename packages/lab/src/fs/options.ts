@@ -85,7 +85,7 @@ export function settingsOf(options: FsOptions): FsSettings {
   const ops = requireInteger('ops', longest ?? options.ops ?? 4, 0, MAX_OPS);
   return {
     options,
-    design: profile(options.profile, options),
+    design: profile(options.profile, { with: options.with, without: options.without }),
     threads: requireInteger('threads', workload?.length ?? options.threads ?? 2, 1, MAX_THREADS),
     ops,
     slots: requireInteger('slots', options.slots ?? 3, 1, 2 ** 20),

@@ -99,7 +99,7 @@ async function runOnce(
 export function libpager(options: LibpagerOptions = {}): Scenario {
   requireKnownKeys(options, OPTIONS);
   const { workload, pager = Pager, profile: name = 'safe' } = options;
-  const design = profile(name, options);
+  const design = profile(name, { with: options.with, without: options.without });
   const threads = requireInteger('threads', workload?.length ?? options.threads ?? 2, 1, 100);
   const ops = requireInteger('ops', options.ops ?? 4, 1, 1000);
   const evictions = requireInteger('evictions', options.evictions ?? ops, 0);

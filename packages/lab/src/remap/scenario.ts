@@ -141,7 +141,7 @@ function kernelOptionsOf(
  */
 export async function remap(options: RemapOptions = {}): Promise<Scenario> {
   requireKnownKeys(options, REMAP_OPTIONS);
-  const design = profile(options.profile, options);
+  const design = profile(options.profile, { with: options.with, without: options.without });
   const wanted = sizesOf(options);
   const isOnCard = requireName('device', options.device ?? 'memory', ['memory', 'sd']) === 'sd';
   if (!Array.isArray(options.check ?? [])) throw new InputError('check is a list of names');

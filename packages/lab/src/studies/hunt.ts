@@ -3,6 +3,7 @@ import {
   explore,
   type Failure,
   type FailureKind,
+  requireOptions,
   type Scenario,
   shrink,
 } from '@pagersim/sim';
@@ -25,10 +26,8 @@ export interface Hunt {
 }
 
 /** Searches until a run ends in one kind of failure, passing over all others, and shrinks that run. */
-export async function hunt(
-  scenario: Scenario,
-  { kind, ...options }: HuntOptions = {},
-): Promise<Hunt> {
+export async function hunt(scenario: Scenario, huntOptions: HuntOptions = {}): Promise<Hunt> {
+  const { kind, ...options } = requireOptions(huntOptions);
   const signal = { aborted: false };
   const isWanted = (found: FailureKind): boolean => kind === undefined || found === kind;
   const { failures, runs, exhaustive } = await explore(scenario, {

@@ -1,4 +1,4 @@
-import { requireName, type Scenario } from '@pagersim/sim';
+import { requireName, requireOptions, type Scenario } from '@pagersim/sim';
 import { fsCrash } from '../fs/crash-scenario.js';
 import { fsOps } from '../fs/ops-scenario.js';
 import { libpager } from '../libpager/scenario.js';
@@ -16,7 +16,8 @@ export interface Setting
 const SCENARIOS = { remap, libpager, 'fs-ops': fsOps, 'fs-crash': fsCrash };
 
 /** The built-in scenario that a setting describes. */
-export async function scenarioOf({ scenario = 'remap', ...options }: Setting): Promise<Scenario> {
+export async function scenarioOf(setting: Setting): Promise<Scenario> {
+  const { scenario = 'remap', ...options } = requireOptions(setting);
   requireName('scenario', scenario, Object.keys(SCENARIOS));
   return SCENARIOS[scenario](options);
 }

@@ -7,6 +7,7 @@ import {
   type FailureKind,
   requireInteger,
   requireName,
+  requireOptions,
 } from '@pagersim/sim';
 import { BUGS, type BugName, bugScenario } from '../bugs/catalogue.js';
 import { type Hunt, type HuntOptions, hunt } from './hunt.js';
@@ -111,10 +112,8 @@ async function wrongBlocksInRc1(
 }
 
 /** Hunts an entry of the catalogue, shrinks it, and searches its twin for the same failure. */
-export async function studyBug(
-  name: BugName,
-  { runs = 2000, ...options }: StudyOptions = {},
-): Promise<BugResult> {
+export async function studyBug(name: BugName, study: StudyOptions = {}): Promise<BugResult> {
+  const { runs = 2000, ...options } = requireOptions(study);
   const [buggy, twin] = [await bugScenario(name), await bugScenario(name, { fixed: true })];
   const { kind } = BUGS[name];
   const { failure = null } = await hunt(buggy, { ...options, kind, runs: MOST_RUNS });
@@ -172,8 +171,9 @@ async function settle(part: Part, given: StudyOptions): Promise<Answer> {
 /** Answers each part of the question of that `number`. */
 export async function studyQuestion(
   number: number,
-  { runs = 10_000, ...options }: Omit<StudyOptions, 'strategy'> = {},
+  study: Omit<StudyOptions, 'strategy'> = {},
 ): Promise<Answer[]> {
+  const { runs = 10_000, ...options } = requireOptions(study);
   requireInteger('runs', runs, LEAST_RUNS_OF_AN_ANSWER);
   requireInteger('the number of a question', number, 1, QUESTIONS.length);
   const { parts } = QUESTIONS[number - 1] as Question;
@@ -185,8 +185,9 @@ export async function studyQuestion(
 /** Runs `safe` without `safeguard` through the stock scenarios, for `runs` schedules each, until a rule breaks. */
 export async function studySafeguard(
   safeguard: SwitchName | null,
-  { runs = 3000, ...options }: StudyOptions = {},
+  study: StudyOptions = {},
 ): Promise<SafeguardResult> {
+  const { runs = 3000, ...options } = requireOptions(study);
   const without =
     safeguard === null
       ? []

@@ -1,6 +1,6 @@
 import { BLOCK_BYTES } from '@pagersim/caches';
 import { readBytes, type TransferMode } from '@pagersim/sdhw';
-import { requireName } from '@pagersim/sim';
+import { requireName, requireShape } from '@pagersim/sim';
 import { FITTED_SIZES, NS_PER_CYCLE, PUBLISHED } from './published.js';
 import { KERNEL_COSTS, type KernelCosts, SmackBoard } from './smack-board.js';
 
@@ -100,7 +100,7 @@ export async function runExperiment(
   experiment: Experiment,
   costs: KernelCosts = KERNEL_COSTS,
 ): Promise<Reading[]> {
-  const { path, megabytes, mode } = experiment;
+  const { path, megabytes, mode } = requireShape('an experiment', experiment, 'path');
   requireName('path', path, Object.keys(TABLES_OF));
   const smack = new SmackBoard(costs);
   const [card, cache] = [await smack.openCard(mode), smack.createCache()];

@@ -11,6 +11,7 @@ import {
   isIoError,
   type Runtime,
   requireInteger,
+  requireShape,
 } from '@pagersim/sim';
 import { PageFailed, PageFault, PageSupplied } from '../events.js';
 import type { Attributes, LockRequest, PagerPort, SupplyOptions } from '../protocol.js';
@@ -42,7 +43,7 @@ export class MemoryObject {
     readonly kernel: Kernel,
     readonly port: PagerPort,
   ) {
-    this.rt = kernel.rt;
+    this.rt = requireShape('a Kernel', kernel, 'rt').rt;
     this.becameReady = this.rt.condition('pager ready');
   }
 

@@ -3,6 +3,7 @@ import {
   type Queue,
   type Runtime,
   requireInteger,
+  requireKnownKeys,
   requireName,
   requireRuntime,
   type Task,
@@ -47,8 +48,10 @@ export class Workers {
 
   constructor(
     private readonly rt: Runtime,
-    { dispatch = 'overlapping', count = 10, name }: WorkerOptions = {},
+    options: WorkerOptions = {},
   ) {
+    requireKnownKeys(options, ['dispatch', 'count', 'name']);
+    const { dispatch = 'overlapping', count = 10, name } = options;
     this.dispatch = requireName('dispatch', dispatch, ['overlapping', 'serial']);
     this.count = requireInteger('the number of workers', count, 1);
     this.name = name ?? (dispatch === 'serial' ? 'worker' : 'handler');

@@ -1,4 +1,10 @@
-import { InputError, requireInteger, requireKnownKeys, requireName } from '@pagersim/sim';
+import {
+  InputError,
+  requireInteger,
+  requireKnownKeys,
+  requireName,
+  requireShape,
+} from '@pagersim/sim';
 import {
   CID_FIELDS,
   CSD_FIELDS,
@@ -87,6 +93,7 @@ export class CardModel {
       readonly scr: Uint8Array;
     },
   ) {
+    requireShape('a call of CardModel.of or CardModel.fromDumps', registers, 'csd');
     this.csd = decodeCsd(registers.csd);
     this.scr = decodeScr(registers.scr);
     const standard = this.scr.spec.startsWith('1') ? 'v1' : 'sdsc';
@@ -101,7 +108,8 @@ export class CardModel {
   }
 
   /** A real card, from the hexadecimal dumps of its registers. Their CRCs are computed anew. */
-  static fromDumps({ cid, csd, scr }: { cid: string; csd: string; scr: string }): CardModel {
+  static fromDumps(dumps: { cid: string; csd: string; scr: string }): CardModel {
+    const { cid, csd, scr } = requireShape('the dumps cid, csd and scr', dumps, 'csd');
     return new CardModel({
       cid: sealed(parseRegister('CID', cid)),
       csd: sealed(parseRegister('CSD', csd)),

@@ -1,6 +1,6 @@
 // The interface that S.M.A.C.K. asks of a driver: /dev/sd for the card, and /dev/sdN for each partition.
 
-import { IoError, type Mutex, type Runtime, requireName } from '@pagersim/sim';
+import { IoError, type Mutex, type Runtime, requireName, requireRuntime } from '@pagersim/sim';
 import {
   type BlockDevice,
   readBytes,
@@ -137,7 +137,7 @@ export class DeviceFiles {
     private readonly driver: SdDriver,
     readonly partitions: readonly Partition[],
   ) {
-    this.lock = rt.mutex('SD device files');
+    this.lock = requireRuntime(rt).mutex('SD device files');
   }
 
   /** Reads the partition table of an open driver's card. */

@@ -1,4 +1,4 @@
-import { InputError } from '@pagersim/sim';
+import { InputError, requireShape } from '@pagersim/sim';
 import { type BlockDevice, requireDevice, requireWithin, sectorsOf } from '../block-device.js';
 
 /** An entry of a partition table. */
@@ -24,8 +24,9 @@ export class PartitionDevice implements BlockDevice {
 
   constructor(
     private readonly disk: BlockDevice,
-    { firstSector, sectorCount }: Pick<Partition, 'firstSector' | 'sectorCount'>,
+    extent: Pick<Partition, 'firstSector' | 'sectorCount'>,
   ) {
+    const { firstSector, sectorCount } = requireShape('a partition', extent, 'firstSector');
     requireWithin(requireDevice(disk), firstSector, sectorCount);
     this.sectorSize = disk.sectorSize;
     this.sectorCount = sectorCount;

@@ -1,6 +1,7 @@
 // The default order: go on with the running task; else take the one that has been ready longest; a
 // task that was passed over stays stalled until no other is ready; timers and outside events come last.
 
+import { requireShape } from '../errors.js';
 import { type Candidate, CROWD } from './strategy.js';
 
 function classOf({ taskId, lazy, stalled }: Candidate, runningId: number): number {
@@ -26,6 +27,7 @@ export function defaultCandidate(candidates: readonly Candidate[], runningId: nu
 
 /** The indexes of `candidates`, the default first. */
 export function inDefaultOrder(candidates: readonly Candidate[], runningId: number): number[] {
+  requireShape('a list of candidates', candidates, 'length');
   const order: number[] = [];
   for (let wanted = 0; order.length < candidates.length; wanted++) {
     for (let index = 0; index < candidates.length; index++) {

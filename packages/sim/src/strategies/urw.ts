@@ -2,6 +2,7 @@
 // Uniform Concurrency Testing", ASPLOS 2025. Picking each task in proportion to the steps that it has
 // left makes all interleavings equally likely. The selective form does that for the steps on one object.
 
+import { requireKnownKeys } from '../errors.js';
 import type { Random } from '../random.js';
 import { PartialOrderSampler } from './pos.js';
 import { Sampler } from './sampler.js';
@@ -106,7 +107,9 @@ export function surw(): Strategy {
 }
 
 /** URW over all steps in every other run, and its selective form in the rest, unless `selective` is false. */
-export function urw({ selective = true }: { selective?: boolean } = {}): Strategy {
+export function urw(options: { selective?: boolean } = {}): Strategy {
+  requireKnownKeys(options, ['selective']);
+  const { selective = true } = options;
   const selectively = surw();
   return {
     name: 'urw',
