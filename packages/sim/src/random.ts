@@ -32,7 +32,7 @@ export class Random {
   below(count: number, weights?: readonly number[]): number {
     if (weights === undefined) return (this.fraction() * count) | 0;
     let total = 0;
-    for (const weight of weights) total += weight;
+    for (let index = 0; index < weights.length; index++) total += weights[index] as number;
     let rest = this.fraction() * total;
     for (let index = 0; index < count; index++) {
       rest -= weights[index] as number;

@@ -36,7 +36,8 @@ const covers = ({ first, count }: Call, sector: number): boolean =>
 /** The checker of `sd-driver`. The device holds zeros at first, and an erase gives zeros. */
 export class SectorOracle {
   private readonly writes: Write[] = [];
-  private readonly failed: [write: Call, at: number][] = [];
+  /** Those that may still take effect. */
+  private failed: [write: Call, at: number][] = [];
   private readonly scratch = allocateBytes(SECTOR_BYTES);
   private clock = 0;
 
@@ -119,7 +120,7 @@ export class SectorOracle {
         bytes === undefined ? 0 : this.serialOf(sector, sectorOf(bytes, sector - first));
       const isAsked = (write: Write): boolean =>
         write.serial === serial && covers(write, sector) && write.ended === Infinity;
-      if (this.writes.some(isAsked)) continue;
+      if (this.writes.findLast(isAsked) !== undefined) continue;
       const what = bytes === undefined ? 'erased' : 'written';
       this.fail(
         'misdirected-write',
@@ -134,6 +135,7 @@ export class SectorOracle {
     call.succeeded = true;
     for (const [write, at] of this.failed)
       if (at < call.began) write.ended = Math.min(write.ended, at);
+    this.failed = this.failed.filter(([, at]) => at >= call.began);
   }
 
   /** The write whose bytes these are, if they are whole and meant for `sector`. */
@@ -157,11 +159,21 @@ export class SectorOracle {
         `${subject} bytes for sector ${sector} that were never written there`,
         call,
       );
-    const writes = this.writes.filter((write) => covers(write, sector));
-    const isReplaced = (write: Write): boolean =>
-      writes.some((later) => later.succeeded && later.began > write.ended && later.ended < since);
-    if (writes.some((write) => write.serial === serial && !isReplaced(write))) return;
+    if (this.mayStand(serial, sector, since)) return;
     this.fail(ifOld, `${subject} old bytes for sector ${sector}`, call);
+  }
+
+  /** Whether no write had certainly replaced this one before `since`. The newest come first, so a sound run looks at few. */
+  private mayStand(serial: number, sector: number, since: number): boolean {
+    let replacesBefore = 0;
+    for (let at = this.writes.length - 1; at >= 0; at--) {
+      const write = this.writes[at] as Write;
+      if (!covers(write, sector)) continue;
+      if (write.serial === serial && write.ended >= replacesBefore) return true;
+      if (write.succeeded && write.ended < since)
+        replacesBefore = Math.max(replacesBefore, write.began);
+    }
+    return false;
   }
 
   private fail(kind: FailureKind, message: string, { step }: Call): never {

@@ -63,12 +63,7 @@ class SelectiveWalk extends PartialOrderSampler {
   protected override pickEager(candidates: readonly Candidate[]): number {
     let index = this.patience-- > 0 ? this.highest(candidates, this.object, this.turn) : -1;
     if (index < 0) {
-      // The task whose turn it is cannot get here, so the turn goes to one that has.
-      const waiting = candidates.filter(
-        ({ lazy, resource }) => !lazy && resource.name === this.object,
-      );
-      const weights = waiting.map(({ taskId }) => this.weightOf(taskId, 1));
-      this.turn = waiting[this.random.below(waiting.length, weights)]?.taskId ?? -1;
+      this.turn = this.drawAmongWaiting(candidates);
       this.patience = this.survey.steps + SPARE_STEPS;
       index = this.highest(candidates, this.object, this.turn);
     }
@@ -81,6 +76,19 @@ class SelectiveWalk extends PartialOrderSampler {
       this.turn = this.isCrowded ? -1 : this.draw();
     }
     return this.take(candidates, index);
+  }
+
+  /** The task whose turn it is cannot get to the object, so the turn goes to one that has. */
+  private drawAmongWaiting(candidates: readonly Candidate[]): number {
+    const ids: number[] = [];
+    const weights: number[] = [];
+    for (let index = 0; index < candidates.length; index++) {
+      const { taskId, lazy, resource } = candidates[index] as Candidate;
+      if (lazy || resource.name !== this.object) continue;
+      ids.push(taskId);
+      weights.push(this.weightOf(taskId, 1));
+    }
+    return ids[this.random.below(ids.length, weights)] ?? -1;
   }
 
   /** By the steps that the task has left, taken to be `least` or more. */
