@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as caches from '@pagersim/caches';
@@ -10,7 +12,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { readShard, tokenInFile } from '../packages/cli/src/report-file.js';
 import { scenarioOfOrigin } from '../packages/cli/src/scenarios.js';
-import { pagersim, scratchFolder } from './support.js';
+import { BIN, LONG, pagersim, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 
@@ -82,6 +84,29 @@ describe("a user's scenario", () => {
     const { status, stdout, stderr } = exploreOwn(source, ...flags);
     expect([status, stdout + stderr]).toEqual([expected, expect.stringMatching(words)]);
     expect(stderr).not.toMatch(/\n +at /);
+  });
+
+  const endless = async (rt) => {
+    for (;;) rt.progress(await rt.yield());
+  };
+
+  test('that makes progress for ever is refused', LONG, async () => {
+    await expect(sim.explore(endless)).rejects.toThrow(/progress for 30000001 steps.*patience/);
+  });
+
+  test('that is in an endless run hears Ctrl-C', async () => {
+    const path = join(folder, 'endless.mjs');
+    writeFileSync(path, `export default (rt) => (console.error('begun'), (${endless})(rt));`);
+    const child = spawn(process.execPath, [BIN, 'explore', path, '--patience', '1000000000'], {
+      env: { ...process.env, PAGERSIM_STEP_SECONDS: '1' },
+      timeout: 60_000,
+      killSignal: 'SIGKILL',
+    });
+    await once(child.stderr, 'data');
+    const presses = setInterval(() => child.kill('SIGINT'), 200);
+    const ending = await once(child, 'exit');
+    clearInterval(presses);
+    expect(ending).toEqual([130, null]);
   });
 
   test('that is slow, but takes steps, is left alone', () => {

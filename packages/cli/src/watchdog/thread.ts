@@ -12,11 +12,20 @@ const BUSY_MICROSECONDS = 5000;
 
 const { pulse, limitMs, handler, isMainThread }: Watch = workerData;
 let [steps, cpu, spentMs] = [-1, 0, 0];
+let [run, runMs] = [0, 0];
+
+/** A run holds the event loop, and so Ctrl-C. A very long one is made to let go. */
+function askForTurns(): void {
+  runMs = run !== 0 && pulse[PULSE.running] === run ? runMs + TICK_MS : 0;
+  run = pulse[PULSE.running] as number;
+  if (runMs >= limitMs && isMainThread) pulse[PULSE.wantsTurn] = 1;
+}
 
 const timer = setInterval(() => {
+  askForTurns();
   const [before, used] = [cpu, process.cpuUsage()];
   cpu = used.user + used.system;
-  if (pulse[PULSE.steps] !== steps || pulse[PULSE.isRunning] === 0) spentMs = 0;
+  if (pulse[PULSE.steps] !== steps || pulse[PULSE.running] === 0) spentMs = 0;
   else if (cpu - before > BUSY_MICROSECONDS) spentMs += TICK_MS;
   steps = pulse[PULSE.steps] as number;
   if (spentMs < limitMs) return;

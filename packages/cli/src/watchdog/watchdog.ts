@@ -43,11 +43,11 @@ export async function watched<T>(load: () => Promise<T>): Promise<T> {
       .unref();
     isWatched = true;
   }
-  pulse[PULSE.isRunning] = 1;
+  pulse[PULSE.running] = -1;
   try {
     return await load();
   } finally {
-    pulse[PULSE.isRunning] = 0;
+    pulse[PULSE.running] = 0;
   }
 }
 

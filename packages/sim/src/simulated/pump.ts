@@ -1,6 +1,7 @@
 // A step ends when the microtask queue is empty. There are two exact ways to know when that is.
 
 import { setImmediate } from 'node:timers';
+import { PULSE, pulse } from '../pulse.js';
 
 /** A run, as a pump sees it. */
 export interface Stepper {
@@ -17,6 +18,13 @@ export type Pump = (stepper: Stepper) => Promise<void>;
 const nextTick = process.nextTick;
 const now = performance.now.bind(performance);
 
+/** Only the command's watchdog asks, and only in a run that does not seem to end. */
+function isTurnWanted(): boolean {
+  if (pulse[PULSE.wantsTurn] === 0) return false;
+  pulse[PULSE.wantsTurn] = 0;
+  return true;
+}
+
 /** The portable way: a tick queued from a microtask runs just when the queue has emptied. */
 export const tickPump: Pump = async (stepper) => {
   await new Promise((resolve) => setImmediate(resolve));
@@ -25,6 +33,7 @@ export const tickPump: Pump = async (stepper) => {
     while (stepper.step()) {
       await undefined;
       await new Promise((resolve) => nextTick(resolve));
+      if (isTurnWanted()) await new Promise((resolve) => setImmediate(resolve));
     }
     // Node reports unhandled rejections only once the ticks have ended.
     await new Promise((resolve) => setImmediate(resolve));
@@ -58,17 +67,23 @@ function onRejection(error: unknown): void {
   else if (process.listenerCount('unhandledRejection') === 1) throw error;
 }
 
-function runJob({ stepper, resolve, reject }: Job): void {
+/** False if the job has only paused. */
+function runJob({ stepper, resolve, reject }: Job): boolean {
   // A test runner listens too, and would fail its test for what the run is about to report.
   const others = process.listenerCount('unhandledRejection') === 1 ? [] : otherListeners();
   for (const listener of others) process.off('unhandledRejection', listener);
   try {
-    while (stepper.step()) drain();
+    while (stepper.step()) {
+      drain();
+      if (isTurnWanted()) return false;
+    }
     resolve();
   } catch (error) {
     reject(error);
+  } finally {
+    for (const listener of others) process.on('unhandledRejection', listener);
   }
-  for (const listener of others) process.on('unhandledRejection', listener);
+  return true;
 }
 
 function otherListeners(): NodeJS.UnhandledRejectionListener[] {
@@ -81,7 +96,7 @@ function runQueue(): void {
   process.on('unhandledRejection', onRejection);
   try {
     for (let head = queue[0]; head?.job !== undefined && now() < deadline; head = queue[0]) {
-      runJob(head.job);
+      if (!runJob(head.job)) return;
       head.job = undefined;
       // The caller goes on here, and usually asks for its next run.
       drain();

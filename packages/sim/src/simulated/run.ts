@@ -43,6 +43,7 @@ export interface Outcome {
 }
 
 let active: Scheduler | undefined;
+let runsBegun = 0;
 
 /** The scheduler whose step is under way, for code that has no `Runtime` to ask. */
 export function activeScheduler(): Scheduler | undefined {
@@ -51,7 +52,8 @@ export function activeScheduler(): Scheduler | undefined {
 
 function activate(scheduler: Scheduler | undefined): void {
   active = scheduler;
-  pulse[PULSE.isRunning] = Number(scheduler !== undefined);
+  pulse[PULSE.running] = scheduler === undefined ? 0 : ++runsBegun;
+  pulse[PULSE.wantsTurn] = 0;
 }
 
 export function requireScenario(scenario: Scenario): void {

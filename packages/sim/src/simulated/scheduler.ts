@@ -18,6 +18,8 @@ import { NOBODY, remove, Strand, takeReady, type Wait } from './wait.js';
 export type Ending = 'done' | 'failed' | 'stalled' | 'spinning' | 'pruned';
 
 const MAX_UNFAIR_STEPS = 10_000;
+/** Unless `patience` is more. The schedule of a longer run may not fit in the heap. */
+const MAX_STEPS = 30_000_000;
 
 const branchesOf = (task: Strand): string => `the branches of task ${task.id}`;
 
@@ -157,6 +159,11 @@ export class Scheduler {
   }
 
   progress(): void {
+    // Without progress a run ends as a livelock, so only here can it go on for ever.
+    if (this.steps > MAX_STEPS && this.steps > this.patience) {
+      const message = `a run has made progress for ${this.steps} steps, and has not ended; if it will, raise patience above its steps`;
+      this.crash(new LimitError(message), this.current.name);
+    }
     this.alarmStep = this.steps + this.unfairSteps;
     this.spin = undefined;
     this.choices.endFairness();
