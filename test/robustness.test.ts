@@ -141,6 +141,12 @@ describe('past a limit, and in 200 MB of heap', () => {
   ])('%s is refused', (_, run, words) => {
     expect(run()).toMatchObject({ status: 2, stderr: expect.stringContaining(words) });
   });
+
+  test('the survey of 10,000 tasks, each with a cell of its own, fits', () => {
+    const task = "rt.spawn('t', () => rt.cell(String(i), 0).set(1))";
+    const source = `export default (rt) => Promise.all(Array.from({ length: 1e4 }, (_, i) => ${task}));`;
+    expect(capped('explore', file('cells.mjs', source), '--runs', '4').status).toBe(0);
+  });
 });
 
 test('a history with too many orders is refused, and is no verdict', async () => {

@@ -1,7 +1,10 @@
 import type { Candidate, Observer, Picker, Survey, Use } from '../strategies/strategy.js';
 
+/** By task id. Sparse, since a run may have as many objects as tasks. */
+type Counts = Map<number, number>;
+
 interface Usage {
-  readonly stepsByTask: number[];
+  readonly stepsByTask: Counts;
   /** The mutexes that were held at every use. */
   guards: readonly string[] | undefined;
   isChanged: boolean;
@@ -11,6 +14,18 @@ interface Usage {
 function raise(list: number[], index: number, value: number = (list[index] ?? 0) + 1): void {
   while (list.length <= index) list.push(0);
   list[index] = Math.max(list[index] as number, value);
+}
+
+function contestOf(name: string, counts: Counts): Survey['contested'][number] {
+  const pairs = [...counts];
+  return {
+    name,
+    get stepsByTask(): number[] {
+      const list: number[] = [];
+      for (const [taskId, steps] of pairs) raise(list, taskId, steps);
+      return list;
+    },
+  };
 }
 
 /** Watches the first runs of a search, for the strategies that need to know the scenario. */
@@ -23,7 +38,7 @@ export class Surveyor {
   /** Makes the choices of `inner`, and takes notes. */
   watch(inner: Picker): Picker {
     const stepsByTask: number[] = [];
-    const uses = new Map<string, number[]>();
+    const uses = new Map<string, Counts>();
     const held: Set<string>[] = [];
     let running = 0;
     const observer: Observer = {
@@ -66,29 +81,34 @@ export class Surveyor {
     const sizes = new Map<string, number>();
     for (const kind of kinds) sizes.set(kind, (sizes.get(kind) ?? 0) + 1);
     const isContested = ({ stepsByTask, guards, isChanged }: Usage): boolean =>
-      isChanged && guards?.length === 0 && stepsByTask.filter((steps) => steps > 0).length > 1;
+      isChanged && guards?.length === 0 && stepsByTask.size > 1;
     return {
       steps: this.steps,
       stepsByTask: [...this.stepsByTask],
       alike: kinds.map((kind) => sizes.get(kind) as number),
       contested: [...this.usages].flatMap(([name, usage]) =>
-        isContested(usage) ? [{ name, stepsByTask: [...usage.stepsByTask] }] : [],
+        isContested(usage) ? [contestOf(name, usage.stepsByTask)] : [],
       ),
     };
   }
 
   private note(
     { taskId, verb, resource: { name }, lazy }: Candidate,
-    uses: Map<string, number[]>,
+    uses: Map<string, Counts>,
     held?: Set<string>,
   ): void {
     if (lazy || name === '' || verb === 'joins' || verb === 'passes') return;
-    const counts = uses.get(name) ?? [];
-    const usage = this.usages.get(name) ?? { stepsByTask: [], guards: undefined, isChanged: false };
+    const counts: Counts = uses.get(name) ?? new Map();
+    const usage: Usage = this.usages.get(name) ?? {
+      stepsByTask: new Map(),
+      guards: undefined,
+      isChanged: false,
+    };
     uses.set(name, counts);
     this.usages.set(name, usage);
-    raise(counts, taskId);
-    raise(usage.stepsByTask, taskId, counts[taskId]);
+    const steps = (counts.get(taskId) ?? 0) + 1;
+    counts.set(taskId, steps);
+    usage.stepsByTask.set(taskId, Math.max(steps, usage.stepsByTask.get(taskId) ?? 0));
     usage.guards = (usage.guards ?? [...(held ?? [])]).filter((key) => held?.has(key));
     usage.isChanged ||= verb !== 'reads';
     // Whether a task had to wait is the schedule's doing, not a habit of its own.

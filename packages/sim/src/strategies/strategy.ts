@@ -58,7 +58,7 @@ export interface Survey {
   readonly stepsByTask: readonly number[];
   /** How many tasks did the same things as this one, itself included. */
   readonly alike: readonly number[];
-  /** The things that several tasks use without one common lock, with each task's steps on them. */
+  /** The things that several tasks use without one common lock, with each task's steps on them (a list made anew at each reading). */
   readonly contested: readonly { readonly name: string; readonly stepsByTask: readonly number[] }[];
 }
 
