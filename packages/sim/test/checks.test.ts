@@ -143,6 +143,26 @@ describe('lock order', () => {
       expect((await explore(inTurn(...orders), { lockOrder: true, runs: 2 })).verdict).toBe('pass');
     },
   );
+
+  it.each([
+    [false, 'pass'],
+    [true, 'fail'],
+  ])('200 tasks go hand over hand down a list; one goes back: %s', async (goesBack, verdict) => {
+    const scenario = async (rt) => {
+      const list = Array.from({ length: 12 }, (_, at) => rt.mutex(`node ${at}`));
+      const walk = async (locks) => {
+        for (const [at, lock] of locks.entries()) {
+          await lock.acquire();
+          locks[at - 1]?.release();
+        }
+        locks.at(-1).release();
+      };
+      for (let task = 0; task < 200; task++) await rt.spawn('down', () => walk(list)).join();
+      if (goesBack) await rt.spawn('up', () => walk([list[11], list[9]])).join();
+    };
+    const options = { lockOrder: true, runs: 1, shrink: false };
+    expect((await explore(scenario, options)).verdict).toBe(verdict);
+  });
 });
 
 describe('linearizability', () => {

@@ -14,31 +14,32 @@ interface Link {
 }
 
 export class LockOrder {
+  private readonly ids = new Map<Resource, number>();
   private readonly holders = new Map<Resource, Strand>();
+  private readonly heldBy = new Map<Strand, Set<Resource>>();
+  /** By the ids of the lock taken and of those held. A cycle needs at most MAX_CYCLE of each list. */
+  private readonly takers = new Map<string, Strand[]>();
   /** By each lock that was held. */
   private readonly links = new Map<Resource, Link[]>();
 
   /** A wait with a time-out cannot close a cycle, though the lock that it got can be part of one. */
   acquired(lock: Resource, task: Strand, couldBlock: boolean): void {
-    const held = [...this.holders].flatMap(([other, holder]) => (holder === task ? [other] : []));
+    const held = this.heldBy.get(task) ?? new Set();
+    if (!this.ids.has(lock)) this.ids.set(lock, this.ids.size);
+    if (couldBlock && held.size > 0) this.add({ task, held: [...held], taken: lock });
+    this.released(lock);
     this.holders.set(lock, task);
-    if (!couldBlock) return;
-    const isSame = (link: Link): boolean =>
-      link.task === task &&
-      link.taken === lock &&
-      link.held.length === held.length &&
-      held.every((it) => link.held.includes(it));
-    for (const outer of held) {
-      const links = this.links.get(outer) ?? [];
-      if (!links.some(isSame)) this.links.set(outer, [...links, { task, held, taken: lock }]);
-    }
+    this.heldBy.set(task, held.add(lock));
   }
 
   released(lock: Resource): void {
+    const holder = this.holders.get(lock);
+    if (holder !== undefined) this.heldBy.get(holder)?.delete(lock);
     this.holders.delete(lock);
   }
 
   finding(): Finding | undefined {
+    this.dropOrderedLocks();
     for (const start of this.links.keys()) {
       const path = this.closeCycle(start, []);
       if (path === undefined) continue;
@@ -54,6 +55,32 @@ export class LockOrder {
       return { kind: 'lock-order', message: parts.join('; '), cycle };
     }
     return undefined;
+  }
+
+  private add(link: Link): void {
+    const key = `${this.ids.get(link.taken)}:${link.held.map((it) => this.ids.get(it)).sort()}`;
+    const takers = this.takers.get(key) ?? [];
+    if (takers.length === MAX_CYCLE || takers.includes(link.task)) return;
+    this.takers.set(key, [...takers, link.task]);
+    for (const outer of link.held) {
+      if (!this.links.has(outer)) this.links.set(outer, []);
+      this.links.get(outer)?.push(link);
+    }
+  }
+
+  /** Peels off the locks that no link leads to, so that one order for all leaves nothing to search. */
+  private dropOrderedLocks(): void {
+    const linksTo = new Map<Resource, number>();
+    for (const { taken } of [...this.links.values()].flat())
+      linksTo.set(taken, (linksTo.get(taken) ?? 0) + 1);
+    const outermost = [...this.links.keys()].filter((lock) => !linksTo.has(lock));
+    for (const lock of outermost) {
+      for (const { taken } of this.links.get(lock) ?? []) {
+        linksTo.set(taken, (linksTo.get(taken) as number) - 1);
+        if (linksTo.get(taken) === 0) outermost.push(taken);
+      }
+      this.links.delete(lock);
+    }
   }
 
   private closeCycle(start: Resource, path: readonly Link[]): readonly Link[] | undefined {
