@@ -60,7 +60,8 @@ export function reading<T>(
 ): Promise<T> {
   const { partition, slots } = flags;
   return withDisk(image, 'read', flags, async (rt, disk) =>
-    use(await FileSystem.mount(rt, disk, { partition, slots, readOnly: true })),
+    // A command visits each node once, and idle ones would only keep their pages from dying young.
+    use(await FileSystem.mount(rt, disk, { partition, slots, readOnly: true, idleNodes: 0 })),
   );
 }
 

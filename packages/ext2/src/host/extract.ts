@@ -113,7 +113,7 @@ class Extraction extends Copying {
     else if (kind === 'symlink') await this.copySymlink(node, to);
     else if (kind !== 'fifo' || !onHost(() => tree.makeFifo(to)))
       return this.omit('skipped', from, `it is a ${kind}`);
-    onHost(() => tree.setAttributes(to, inode, kind === 'symlink'));
+    if (kind !== 'file') onHost(() => tree.setAttributes(to, inode, kind === 'symlink'));
     // Elsewhere a link to a symlink would be a link to its target.
     if (inode.links > 1 && (kind !== 'symlink' || process.platform === 'linux'))
       this.firstNames.set(ino, to);
@@ -139,6 +139,7 @@ class Extraction extends Copying {
         return this.advance('bytes', bytes.length);
       });
       if (end < node.inode.size) onHost(() => ftruncateSync(file, node.inode.size));
+      onHost(() => this.tree.setFileAttributes(file, node.inode));
     } finally {
       onHost(() => closeSync(file));
     }

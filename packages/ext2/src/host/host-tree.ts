@@ -25,6 +25,15 @@ function hasCode(error: unknown, ...codes: string[]): boolean {
   return isIoError(error) && codes.includes(error.code);
 }
 
+/** Owners are kept only by root. They come first, since a new owner clears the set-user-ID bit. */
+function setOwner(chown: () => void): void {
+  try {
+    if (IS_ROOT) chown();
+  } catch (error) {
+    if (!hasCode(error, 'EPERM', 'EINVAL')) throw error;
+  }
+}
+
 /** A directory of the host that is being filled. */
 export class HostTree {
   private readonly image: host.Stats | undefined;
@@ -76,16 +85,18 @@ export class HostTree {
     }
   }
 
-  /** Owners are kept only by root. They come first, since a new owner clears the set-user-ID bit. */
   setAttributes(path: ByteString, inode: Inode, isSymlink = false): void {
     const at = hostPath(path);
-    try {
-      if (IS_ROOT) host.lchownSync(at, inode.uid, inode.gid);
-    } catch (error) {
-      if (!hasCode(error, 'EPERM', 'EINVAL')) throw error;
-    }
+    setOwner(() => host.lchownSync(at, inode.uid, inode.gid));
     if (!isSymlink) host.chmodSync(at, inode.mode & PERMISSION_BITS);
     host.lutimesSync(at, secondsOf(inode.atime), secondsOf(inode.mtime));
+  }
+
+  /** By descriptor, which spares the host three look-ups of the path. */
+  setFileAttributes(file: number, inode: Inode): void {
+    setOwner(() => host.fchownSync(file, inode.uid, inode.gid));
+    host.fchmodSync(file, inode.mode & PERMISSION_BITS);
+    host.futimesSync(file, secondsOf(inode.atime), secondsOf(inode.mtime));
   }
 
   private replace<T>(path: ByteString, make: (at: Buffer) => T): T {
