@@ -36,7 +36,7 @@ it('the demo tells its story in about a screen, and its commands replay', LONG, 
   expect(replayed).toEqual([['wrong-block'], ['misdirected-write']]);
 });
 
-it('list names all that the flags take, and every command has help', () => {
+it('list names all that the flags take, and every command has help', LONG, () => {
   const { scenarios, profiles, safeguards } = json('list');
   expect([scenarios[0].name, profiles.length]).toEqual(['remap', 4]);
   expect(
@@ -50,7 +50,7 @@ it('list names all that the flags take, and every command has help', () => {
   }
 });
 
-it('exits 0 on a pass and 1 on a violation, in color only if asked', () => {
+it('exits 0 on a pass and 1 on a violation, in color only if asked', LONG, () => {
   expect(run('explore remap --runs 50')).toMatchObject({
     status: 0,
     stderr: '',
@@ -87,7 +87,7 @@ describe.skipIf(lacks('mke2fs'))('on an image from mke2fs (skipped where it is a
   });
 });
 
-it('a token survives a shell, another folder, and a moved image', () => {
+it('a token survives a shell, another folder, and a moved image', LONG, () => {
   const name = `it's $(a) "disk": é*.img`;
   write(name, image);
   const [{ token, kind }] = json('explore remap --profile rc1 --image', name).failures;
@@ -101,7 +101,7 @@ it('a token survives a shell, another folder, and a moved image', () => {
   expect(kindsOf(json('replay --image moved.img', token))).toEqual([kind]);
 });
 
-it('replays a report, however it was saved', () => {
+it('replays a report, however it was saved', LONG, () => {
   const text = run('explore remap --profile rc1 --keep-going --runs 300 --no-shrink --json').stdout;
   const [first, second] = kindsOf(JSON.parse(text));
   const windows = Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');

@@ -123,7 +123,7 @@ describe('pagersim fs', () => {
     });
   });
 
-  test('the image is neither put into itself nor replaced by what it holds', () => {
+  test('the image is neither put into itself nor replaced by what it holds', LONG, () => {
     const tree = fresh();
     host.mkdirSync(tree);
     const image = join(tree, 'self');

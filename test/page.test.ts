@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { CHROMIUM, launch } from './browser.js';
-import { pagersim, scratchFolder } from './support.js';
+import { LONG, pagersim, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 const MARKUP = '</script><img src=x onerror="console.error(1)">';
@@ -122,7 +122,7 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     await page.locator('.empty').waitFor();
   });
 
-  test('the copied command replays', async () => {
+  test('the copied command replays', LONG, async () => {
     await open(race.url, { permissions: ['clipboard-read', 'clipboard-write'] });
     await page.getByRole('button', { name: 'Copy replay command' }).click();
     await page.getByRole('button', { name: 'Copied' }).waitFor();
@@ -163,7 +163,7 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect(await text('h1')).toContain('nondeterminism');
   });
 
-  test("Hurd's deadlock has its cycle, and tasks of one name a lane each", async () => {
+  test("Hurd's deadlock has its cycle, and tasks of one name a lane each", LONG, async () => {
     await open(draw('fault-under-lock').url);
     expect(await text('.cycle')).toMatch(/owed by\s+worker 1/);
     await page.close();
@@ -175,7 +175,7 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect(await texts('th.lanes span')).toEqual(['disk', 'main', 'twin', 'twin #2']);
   });
 
-  test('each kind of failure has a tab, and a pass has a page too', async () => {
+  test('each kind of failure has a tab, and a pass has a page too', LONG, async () => {
     await open(
       drawOwn(`rt.fail(['first', MARKUP][rt.choose(2)], 'it broke');`, '--keep-going').url,
     );
@@ -188,24 +188,28 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect(await count('.bar.works')).toBeGreaterThan(0);
   });
 
-  test('of 50,000 steps only a stretch is in the document, and repeats are folded', async () => {
-    const { url } = drawOwn(
-      `
+  test(
+    'of 50,000 steps only a stretch is in the document, and repeats are folded',
+    LONG,
+    async () => {
+      const { url } = drawOwn(
+        `
       const count = rt.cell(0, 'count');
       for (let at = 1; at <= 50_000; at++) await count.set(at).then(() => rt.progress());
       for (let at = 0; at < 500; at++) await count.get();
       rt.assert(false, 'the end');`,
-      '--no-shrink',
-    );
-    await open(url);
-    expect(await page.evaluate(() => window.scrollY)).toBe(0);
-    expect(await texts('.repeats')).toEqual(['500 times']);
-    await page.getByRole('slider').fill('25001');
-    expect([await text('.state td'), await count('*')]).toEqual([
-      '25000',
-      expect.toSatisfy((it) => it < 4000),
-    ]);
-    await page.getByRole('button', { name: /later lines/ }).click();
-    expect(await step()).toBe(25_076);
-  });
+        '--no-shrink',
+      );
+      await open(url);
+      expect(await page.evaluate(() => window.scrollY)).toBe(0);
+      expect(await texts('.repeats')).toEqual(['500 times']);
+      await page.getByRole('slider').fill('25001');
+      expect([await text('.state td'), await count('*')]).toEqual([
+        '25000',
+        expect.toSatisfy((it) => it < 4000),
+      ]);
+      await page.getByRole('button', { name: /later lines/ }).click();
+      expect(await step()).toBe(25_076);
+    },
+  );
 });

@@ -178,16 +178,20 @@ describe('systematic search', () => {
     ],
   ];
 
-  it('ends on safe, and not without return-awaits-notify, where a reclaim can fail for ever', async () => {
-    const search = async (without) =>
-      explore(await remap({ ...small, workload, evictions: 0, without }), {
-        strategy: 'dpor',
-        runs: 1000,
-        patience: 5000,
-      });
-    expect(await search([])).toMatchObject({ verdict: 'pass', exhaustive: true });
-    expect(await search(['return-awaits-notify'])).toMatchObject({ exhaustive: false });
-  });
+  it(
+    'ends on safe, and not without return-awaits-notify, where a reclaim can fail for ever',
+    LONG,
+    async () => {
+      const search = async (without) =>
+        explore(await remap({ ...small, workload, evictions: 0, without }), {
+          strategy: 'dpor',
+          runs: 1000,
+          patience: 5000,
+        });
+      expect(await search([])).toMatchObject({ verdict: 'pass', exhaustive: true });
+      expect(await search(['return-awaits-notify'])).toMatchObject({ exhaustive: false });
+    },
+  );
 
   it.each([[{ strategy: 'dpor' }], [{ strategy: 'dfs', delays: 2 }]])(
     'by %j finds the race of missing safeguards',

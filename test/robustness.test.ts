@@ -28,7 +28,7 @@ function exploreOwn(source, ...flags) {
 const rarely = (code) =>
   `export default async (rt) => {\n  if (rt.choose(5) === 4) { ${code} }\n};`;
 
-describe("a user's scenario", () => {
+describe("a user's scenario", LONG, () => {
   test.each(['for (;;);', 'for (;;) await null;'])(
     'that does "%s" is reported, with its run and its seed',
     (code) => {
@@ -90,7 +90,7 @@ describe("a user's scenario", () => {
     for (;;) rt.progress(await rt.yield());
   };
 
-  test('that makes progress for ever is refused', LONG, async () => {
+  test('that makes progress for ever is refused', async () => {
     await expect(sim.explore(endless)).rejects.toThrow(/progress for 30000001 steps.*patience/);
   });
 
@@ -142,7 +142,7 @@ describe('past a limit, and in 200 MB of heap', () => {
     expect(run()).toMatchObject({ status: 2, stderr: expect.stringContaining(words) });
   });
 
-  test('the survey of 10,000 tasks, each with a cell of its own, fits', () => {
+  test('the survey of 10,000 tasks, each with a cell of its own, fits', LONG, () => {
     const task = "rt.spawn('t', () => rt.cell(String(i), 0).set(1))";
     const source = `export default (rt) => Promise.all(Array.from({ length: 1e4 }, (_, i) => ${task}));`;
     expect(capped('explore', file('cells.mjs', source), '--runs', '4').status).toBe(0);

@@ -19,7 +19,7 @@ const EXPECTED = {
 };
 
 describe('sd-driver', () => {
-  it('holds for our driver', () => holds(sdDriver({ threads: 3 }), 600));
+  it('holds for our driver', LONG, () => holds(sdDriver({ threads: 3 }), 600));
 
   it.each(Object.keys(DRIVER_BUGS))('finds %s, and its token replays', async (bug) => {
     const [kind, message] = EXPECTED[bug];

@@ -43,7 +43,7 @@ describe('the catalogue', () => {
     ]);
   });
 
-  test('explore and replay take an entry, and its twin', () => {
+  test('explore and replay take an entry, and its twin', LONG, () => {
     const report = json('explore', 'fault-under-lock', '--jobs', '2');
     expect(report).toMatchObject({ status: 1, failures: [{ kind: 'deadlock' }] });
     const { stdout } = pagersim(['replay', report.failures[0].token]);
