@@ -17,7 +17,7 @@ export class LockOrder {
   private readonly ids = new Map<Resource, number>();
   private readonly holders = new Map<Resource, Strand>();
   private readonly heldBy = new Map<Strand, Set<Resource>>();
-  /** By the ids of the lock taken and of those held. A cycle needs at most MAX_CYCLE of each list. */
+  /** Who took one lock under one set of others. A cycle has at most MAX_CYCLE tasks, so no more are kept. */
   private readonly takers = new Map<string, Strand[]>();
   /** By each lock that was held. */
   private readonly links = new Map<Resource, Link[]>();

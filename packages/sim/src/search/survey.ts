@@ -16,6 +16,7 @@ function raise(list: number[], index: number, value: number = (list[index] ?? 0)
   list[index] = Math.max(list[index] as number, value);
 }
 
+/** The dense list is made when it is read: one for each object would take objects times tasks of memory. */
 function contestOf(name: string, counts: Counts): Survey['contested'][number] {
   const pairs = [...counts];
   return {
