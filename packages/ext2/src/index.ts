@@ -12,6 +12,7 @@ export { findPartitions } from './format/find-volume.js';
 export { checkMkfs } from './format/mkfs.js';
 export { decodeSuperblock, isClean, SBLOCK_OFFS } from './format/superblock.js';
 export { wrappingOf } from './format/wrapping.js';
+export { FS_SAFEGUARDS, FS_VARIANTS } from './fs-design.js';
 export { onPartBuilt, type Part } from './parts.js';
 export { pagerDesignOf } from './profiles.js';
 export * from './public.js';

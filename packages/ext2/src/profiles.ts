@@ -1,7 +1,8 @@
 import type { Dispatch, PagerDesign } from '@pagersim/pager';
+import { type FileSystemDesign, HURD_FILE_SYSTEM, SAFE_FILE_SYSTEM } from './fs-design.js';
 
 /** Every design choice in which the versions of the disk cache and its libpager differ. */
-export interface Profile extends PagerDesign {
+export interface Profile extends PagerDesign, FileSystemDesign {
   readonly dispatch: Dispatch;
   /** Who asks for notifications: the read callback for each page, or the pager for all. */
   readonly notifyBy: 'page' | 'pager';
@@ -36,6 +37,8 @@ export interface Profile extends PagerDesign {
 }
 
 const RC1: Profile = {
+  // Only today's file system has been read, so the older profiles show the faults of their caches alone.
+  ...SAFE_FILE_SYSTEM,
   dispatch: 'overlapping',
   notifyBy: 'page',
   precious: true,
@@ -56,6 +59,8 @@ const RC1: Profile = {
   returnAwaitsNotify: false,
   unlockKeepsTurn: false,
   offerAwaitsRequests: false,
+  recordErrorFirst: true,
+  awaitMemory: true,
   syncAwaitsDetached: false,
   keepFailedWrites: false,
   freeFailedReads: false,
@@ -75,9 +80,12 @@ const HURD_2013: Profile = {
 
 const HURD: Profile = {
   ...HURD_2013,
+  ...HURD_FILE_SYSTEM,
   dispatch: 'serial',
   victim: 'free-list',
   syncGlobalPtr: 'drops-first',
+  recordErrorFirst: false,
+  awaitMemory: false,
 };
 
 const SAFE: Profile = {
@@ -117,6 +125,8 @@ export function pagerDesignOf(profile: Profile): PagerDesign {
     returnAwaitsNotify: profile.returnAwaitsNotify,
     unlockKeepsTurn: profile.unlockKeepsTurn,
     offerAwaitsRequests: profile.offerAwaitsRequests,
+    recordErrorFirst: profile.recordErrorFirst ?? true,
+    awaitMemory: profile.awaitMemory ?? true,
   };
 }
 

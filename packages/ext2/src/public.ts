@@ -36,6 +36,7 @@ export type { Inode, Kind } from './format/inode.js';
 export { type GroupDescriptor, Layout, type Location } from './format/layout.js';
 export { type MkfsOptions, mkfs } from './format/mkfs.js';
 export type { Superblock } from './format/superblock.js';
+export type { FileSystemDesign } from './fs-design.js';
 export type { CopyOptions, CopyReport, Omission } from './host/copying.js';
 export { extract } from './host/extract.js';
 export { put } from './host/put.js';

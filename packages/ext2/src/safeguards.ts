@@ -1,4 +1,5 @@
 import { InputError, requireKnownKeys, requireName, requireShape } from '@pagersim/sim';
+import { FS_SAFEGUARDS, FS_VARIANTS, SAFE_FILE_SYSTEM } from './fs-design.js';
 import { PROFILES, type Profile, type ProfileName } from './profiles.js';
 
 /** A named change to a profile, which `with` makes and `without` takes back. */
@@ -45,6 +46,18 @@ export const SAFEGUARDS = {
     false,
     'a request that an offer has answered is not served late',
   ),
+  'record-error-first': choice(
+    'recordErrorFirst',
+    true,
+    false,
+    "a fault's error is recorded before the kernel hears of it",
+  ),
+  'await-memory': choice(
+    'awaitMemory',
+    true,
+    false,
+    'libpager waits for memory, and drops no message for lack of it',
+  ),
   'keep-failed-writes': flag('keepFailedWrites', 'a block that was not written stays in memory'),
   'free-failed-reads': flag('freeFailedReads', 'a block that cannot be read gives its slot back'),
   'reclaim-syncs-pokels': choice(
@@ -66,6 +79,7 @@ export const SAFEGUARDS = {
     false,
     'after a crash, a replaced file is the old one or the new one',
   ),
+  ...FS_SAFEGUARDS,
 } as const satisfies Record<string, Switch>;
 
 /** The design choices that `safe` does not make. */
@@ -108,12 +122,13 @@ export const VARIANTS = {
     'drops-first',
     "a flush or sync drops its caller's reference afterwards, not first",
   ),
+  ...FS_VARIANTS,
 } as const satisfies Record<string, Switch>;
 
-const SWITCHES = { ...SAFEGUARDS, ...VARIANTS };
-
 /** The name of a safeguard or a variant. */
-export type SwitchName = keyof typeof SWITCHES;
+export type SwitchName = keyof typeof SAFEGUARDS | keyof typeof VARIANTS;
+
+const SWITCHES: Readonly<Record<SwitchName, Switch>> = { ...SAFEGUARDS, ...VARIANTS };
 
 /** Changes to a profile, by name. */
 export interface ProfileChanges {
@@ -202,7 +217,11 @@ export function profile(
   // A switch that is added takes the place of any other on its field.
   const toRemove = removed.filter((name) => !added.some((it) => fieldOf(it) === fieldOf(name)));
   return Object.assign(
-    remove({ ...design }, toRemove, typeof base === 'object' ? 'this profile' : base),
+    remove(
+      { ...SAFE_FILE_SYSTEM, ...design },
+      toRemove,
+      typeof base === 'object' ? 'this profile' : base,
+    ),
     ...added.map((it: SwitchName) => SWITCHES[it].on),
   );
 }

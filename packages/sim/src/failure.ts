@@ -12,6 +12,7 @@ export type FailureKind =
   | 'refcount'
   | 'fixed-remapped'
   | 'kernel-panic'
+  | 'abort'
   | 'deadlock'
   | 'livelock'
   | 'lock-order'

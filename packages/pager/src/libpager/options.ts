@@ -56,6 +56,10 @@ export interface PagerDesign {
   readonly unlockKeepsTurn: boolean;
   /** An offer waits while its page is read or written, and a request that it answers is not served. */
   readonly offerAwaitsRequests?: boolean | undefined;
+  /** A request's error is recorded before the kernel hears of it. Default: true. */
+  readonly recordErrorFirst?: boolean | undefined;
+  /** An allocation that fails is tried again. Default: true. */
+  readonly awaitMemory?: boolean | undefined;
 }
 
 export const UPSTREAM_DESIGN: PagerDesign = {
@@ -68,6 +72,8 @@ export const UPSTREAM_DESIGN: PagerDesign = {
   returnAwaitsNotify: false,
   unlockKeepsTurn: false,
   offerAwaitsRequests: false,
+  recordErrorFirst: true,
+  awaitMemory: true,
 };
 
 /** Options of a `Pager`. */
