@@ -52,7 +52,8 @@ export interface FileSystemDesign {
   readonly pageSizedBlocks?: boolean;
 }
 
-interface FsSwitch {
+/** A `Switch` of the file system. */
+export interface FsSwitch {
   readonly summary: string;
   readonly on: FileSystemDesign;
   readonly off: FileSystemDesign;
