@@ -1,6 +1,6 @@
 import { IoError } from '@pagersim/sim';
 import { describe, expect, it } from 'vitest';
-import { holds, outcomes, RUNTIMES } from '../../../test/support.js';
+import { firstFailure, holds, outcomes, RUNTIMES } from '../../../test/support.js';
 import {
   Kernel,
   Pager,
@@ -132,6 +132,16 @@ describe.each(RUNTIMES)('on the %s runtime', (_name, run) => {
         expect(await again.load(0, (bytes) => bytes[0])).toBe(1);
       }));
 
+    it('attributes that change while there is no object are those of the next', () =>
+      run(async (rt) => {
+        const { pager, memory } = await arrayPager(rt, { dispatch });
+        const attributes = { mayCache: true, copyStrategy: 'none' };
+        await memory.unmap();
+        await pager.workers.drain();
+        await pager.changeAttributes(attributes, true);
+        expect((await memory.kernel.map(pager)).attributes).toEqual(attributes);
+      }));
+
     it('inhibited workers finish what they began, and begin nothing', () =>
       run(async (rt) => {
         const { pager, log, set, get } = await arrayPager(rt, { dispatch });
@@ -219,6 +229,90 @@ it('an offer fills a missing page, leaves a resident one as it is, and keeps its
     expect(await get(0)).toBe(1);
     expect([...offered]).toEqual([9, 9]);
   }));
+
+it('a change to the same attributes calls the kernel only to follow one that is awaited', () =>
+  holds(async (rt) => {
+    const { pager, memory } = await arrayPager(rt);
+    const before = memory.attributes;
+    await pager.changeAttributes({ ...before }, true);
+    expect(memory.attributes).toBe(before);
+    const change = async () => {
+      await pager.changeAttributes({ mayCache: true, copyStrategy: 'none' }, true);
+      expect(memory.attributes.copyStrategy).toBe('none');
+    };
+    for (const task of [1, 2].map(() => rt.spawn('changer', change))) await task.join();
+  }));
+
+it.each(['overlapping', 'serial'])(
+  'with %s dispatch, no page read before a flush outlives it and a settle',
+  async (dispatch) => {
+    const ALL = Number.MAX_SAFE_INTEGER;
+    const seen = await outcomes(async (rt) => {
+      let version = 1;
+      const readPage = async (_page, into) => {
+        await rt.access('version');
+        into.fill(version);
+      };
+      const { pager, memory, get } = await arrayPager(rt, { dispatch, callbacks: { readPage } });
+      rt.spawn('reader', () => get(3));
+      for (let turn = rt.choose(6, 'delay'); turn >= 0; turn--) await rt.access('version');
+      version = 2;
+      await pager.flushSome(2, ALL - 2, true);
+      const wasAny = await pager.settle(2, ALL - 2);
+      if (wasAny) await pager.flushSome(2, ALL - 2, true);
+      expect(await pager.settle(0, 2)).toBe(false);
+      await rt.idle();
+      expect(memory.peek(3)?.[0]).not.toBe(1);
+      return wasAny;
+    });
+    expect(seen).toEqual([false, true]);
+  },
+);
+
+describe('with errors recorded as in Hurd', () => {
+  const HURD = { dispatch: 'serial', design: { recordErrorFirst: false } };
+  const FULL = { read: { writeLock: true }, callbacks: { unlockPage: fail('ENOSPC') } };
+  const copy = (options, offset, length, direction) => async (rt) => {
+    const { pager, memory } = await arrayPager(rt, options);
+    const { copied, error } = await pager.memcpy(memory, offset, new Uint8Array(length), direction);
+    return `${copied} ${error?.code}`;
+  };
+
+  it('a failed read is EIO, and memcpy aborts if it asks too early', async () => {
+    const callbacks = { readPage: fail('EROFS') };
+    expect((await firstFailure(copy({ ...HURD, callbacks }, 0, 2, 'read'))).kind).toBe('abort');
+    expect(await outcomes(copy({ ...HURD, callbacks }, 0, 16, 'read'))).toEqual(['0 EIO']);
+    expect(await outcomes(copy({ callbacks }, 0, 2, 'read'))).toEqual(['0 EROFS']);
+  });
+
+  it('a refused unlock is recorded in time', async () => {
+    expect(await outcomes(copy({ ...HURD, ...FULL }, 0, 2, 'write'))).toEqual(['0 ENOSPC']);
+  });
+
+  it('memcpy from the second half of a page asks about the next', async () => {
+    const { kind, message } = await firstFailure(copy({ ...HURD, ...FULL }, 1, 2, 'write'));
+    expect([kind, message]).toEqual(['abort', expect.stringContaining('no error for page 1')]);
+    expect(await outcomes(copy({ ...HURD, ...FULL }, 1, 1, 'write'))).toEqual(['1 undefined']);
+    expect(await outcomes(copy(FULL, 1, 1, 'write'))).toEqual(['0 ENOSPC']);
+  });
+
+  it('a later supply clears the code, and so does a notification', () =>
+    holds(async (rt) => {
+      const options = { ...HURD, ...FULL, notifyOnEvict: true };
+      const { pager, set, get } = await arrayPager(rt, options);
+      for (const page of [0, 1])
+        await expect(set(page, 1)).rejects.toMatchObject({ code: 'ENOSPC' });
+      await get(0);
+      await pager.offerPage(1, new Uint8Array(2));
+      await pager.workers.drain();
+      expect([await pager.getError(0), (await pager.getError(1)).code]).toEqual([
+        undefined,
+        'ENOSPC',
+      ]);
+      await pager.return(true);
+      expect(await pager.getError(1)).toBeUndefined();
+    }));
+});
 
 describe('a request during a write', () => {
   /** Evicts a dirty page, by a lock request or not, and wants it back while the write is stalled. */

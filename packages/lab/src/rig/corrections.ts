@@ -43,6 +43,7 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
   [['libpager'], 'more work falls on the page that is locked'],
   [FILE_SYSTEM, 'the workload sets and removes extended attributes'],
   [['libpager'], 'in some runs all work is on one page, among offers'],
+  [PAGER, "in today's Hurd a request's error is recorded late, and `memcpy` asks for it"],
 ];
 
 /** For a scenario's property `corrections`. */

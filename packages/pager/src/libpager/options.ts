@@ -33,7 +33,7 @@ export interface PagerCallbacks {
   clearUserData?(): Eventually<void>;
 }
 
-/** The design choices within libpager. All off is libpager as Hurd has it. */
+/** The design choices within libpager. With all but `precious` off, it is as Hurd has it. */
 export interface PagerDesign {
   /**
    * Which pages have `PM_FORCEREAD`: none, those that a sync or flush marked, or all.
@@ -56,7 +56,10 @@ export interface PagerDesign {
   readonly unlockKeepsTurn: boolean;
   /** An offer waits while its page is read or written, and a request that it answers is not served. */
   readonly offerAwaitsRequests?: boolean | undefined;
-  /** A request's error is recorded before the kernel hears of it. Default: true. */
+  /**
+   * A request's error is recorded before the kernel hears of it, and `memcpy` gives the error of its own
+   * fault. Default: true. Otherwise `memcpy` asks `getError`, and aborts the server if that has none.
+   */
   readonly recordErrorFirst?: boolean | undefined;
   /** An allocation that fails is tried again. Default: true. */
   readonly awaitMemory?: boolean | undefined;

@@ -27,6 +27,8 @@ export const PM_FORCEREAD = 0x080;
 export const PM_NOTIFYING = 0x100;
 /** Not in Hurd: a request is being served. An offer waits for it. */
 export const PM_READING = 0x200;
+/** Not in Hurd: a request has supplied the page since its latest flush began. `get` leaves it out. */
+export const PM_SUPPLIED = 0x400;
 
 const EVERY_BIT = ~0;
 /** Changes to different pages commute, so each is reported as a read of this, and a walk over all pages as a write. */
@@ -51,7 +53,7 @@ export class PageMap {
 
   /** The `PM_*` bits of `page`. */
   get(page: number): number {
-    return this.read(page, EVERY_BIT);
+    return this.read(page, ~PM_SUPPLIED);
   }
 
   /** Whether any of `bits` is set. */
@@ -82,6 +84,11 @@ export class PageMap {
   /** Whether `page` is being written or notified. */
   isLeaving(page: number): boolean {
     return this.has(page, PM_PAGINGOUT | PM_NOTIFYING);
+  }
+
+  /** @internal */
+  hasErrors(page: number): boolean {
+    return this.errors.has(page) || this.nextErrors.has(page);
   }
 
   noteAnswered(page: number): void {

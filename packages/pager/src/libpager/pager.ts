@@ -36,6 +36,7 @@ import {
 import type { MemoryObject, Message, PagerPort } from '../kernel/kernel.js';
 import { drawMessage } from '../picture.js';
 import type { Attributes, DataReturn, LockRequest, SupplyOptions } from '../protocol.js';
+import { countedBytes, type FailedCopy, isInVmCopy } from './failed-copy.js';
 import {
   type PagerCallbacks,
   type PagerDesign,
@@ -54,6 +55,7 @@ import {
   PM_PAGEINWAIT,
   PM_PAGINGOUT,
   PM_READING,
+  PM_SUPPLIED,
   PM_WRITEWAIT,
 } from './page-map.js';
 import { WaitingCalls, type WriteUnderWay } from './waiting-calls.js';
@@ -73,6 +75,9 @@ export interface CopyResult {
 
 const OPTIONS = ['pageSize', 'unit', 'workers', 'notifyOnEvict', 'attributes', 'design'];
 const DESIGN_CHOICES = Object.keys(UPSTREAM_DESIGN);
+const DEFAULT_ATTRIBUTES: Attributes = { mayCache: false, copyStrategy: 'delay' };
+/** The page map has two bits for an error. Any other is stored as `EIO`. */
+const PAGE_ERRORS: readonly string[] = ['ENOSPC', 'EIO', 'EDQUOT'];
 const EVERY_PAGE = { first: 0, count: Number.MAX_SAFE_INTEGER };
 
 /**
@@ -85,6 +90,10 @@ const UNDER_WAY = 'the handlers under way';
 function errnoOf(error: unknown): IoError {
   if (isIoError(error)) return error;
   throw error;
+}
+
+function asEio(error: IoError): IoError {
+  return error.code === 'EIO' ? error : new IoError('EIO', error.message);
 }
 
 /**
@@ -114,6 +123,11 @@ export class Pager implements PagerPort {
   /** Handlers that termination must wait for. */
   private underWay = 0;
   private isTerminating = false;
+  /** As last asked for. The next `init` tells the kernel these. */
+  private recordedAttributes: Attributes;
+  private awaitedChanges = 0;
+  /** Without `recordErrorFirst`: how a request has ended, until its handler records that. */
+  private readonly unrecorded = new Map<number, IoError | undefined>();
 
   constructor(
     protected readonly rt: Runtime,
@@ -130,6 +144,7 @@ export class Pager implements PagerPort {
     this.workers = options.workers ?? new Workers(rt);
     this.design = { ...UPSTREAM_DESIGN, ...options.design };
     requireName('forceRead', this.design.forceRead, ['off', 'marked', 'marked-once', 'all']);
+    this.recordedAttributes = options.attributes ?? DEFAULT_ATTRIBUTES;
     this.pageMap = new PageMap();
     this.interlock = rt.mutex('interlock');
     this.wakeup = rt.condition('pager wakeup');
@@ -190,6 +205,9 @@ export class Pager implements PagerPort {
       const marks = this.options.notifyOnEvict ? PM_INCORE | PM_PAGINGOUT : PM_NOTIFY_PAGEOUT;
       for (const page of pageMap.findAll(first, count, marks)) pageMap.set(page, PM_FORCEREAD);
     }
+    if (flush && returns === 'none')
+      for (const page of pageMap.findAll(first, count, PM_SUPPLIED))
+        pageMap.clear(page, PM_SUPPLIED);
     const call = wait
       ? this.waitingCalls.register(first, count, design.syncAwaitsWrites)
       : undefined;
@@ -248,18 +266,39 @@ export class Pager implements PagerPort {
   /** Whether none of these pages is in the kernel, on its way, or spoiled, so that storage has their newest bytes. */
   isOutOfCore(first: number, count: number): Promise<boolean> {
     return this.interlock.runExclusive(
-      () => this.pageMap.find(first, count, ~PM_INIT) === undefined,
+      () => this.pageMap.find(first, count, ~(PM_INIT | PM_SUPPLIED)) === undefined,
     );
   }
 
-  /** `pager_change_attributes`. */
-  async changeAttributes(attributes: Attributes, wait: boolean): Promise<void> {
+  /**
+   * @internal Waits until no request, write or shortcut of these pages is under way. True if any was, or if
+   * one has supplied a page since its flush began: a flush passes over a page that is awaited.
+   */
+  settle(first: number, count: number): Promise<boolean> {
+    const hasAny = (bits: number): boolean => this.pageMap.findAll(first, count, bits).length > 0;
+    return this.interlock.runExclusive(async () => {
+      const wasAny = hasAny(PM_READING | PM_PAGINGOUT | PM_SUPPLIED);
+      while (hasAny(PM_READING | PM_PAGINGOUT)) await this.wakeup.wait(this.interlock);
+      return wasAny;
+    });
+  }
+
+  /** `pager_change_attributes`. While the kernel has no object, they are kept for its next one. */
+  async changeAttributes({ mayCache, copyStrategy }: Attributes, wait: boolean): Promise<void> {
+    const attributes = { mayCache, copyStrategy };
     await this.interlock.acquire();
+    const old = this.recordedAttributes;
+    const isSame = old.mayCache === mayCache && old.copyStrategy === copyStrategy;
+    if (isSame && !(wait && this.awaitedChanges > 0)) return this.interlock.release();
+    this.recordedAttributes = attributes;
     if (this.state !== 'normal') return this.interlock.release();
     const call = wait ? this.waitingCalls.register(0, 0, false) : undefined;
+    if (wait) this.awaitedChanges++;
     this.interlock.release();
     await this.object.setAttributes(attributes, call?.reply);
-    if (call !== undefined) await call.done.wait();
+    if (call === undefined) return;
+    await call.done.wait();
+    this.awaitedChanges--;
   }
 
   /** `pager_get_error`: why the latest request for `page` failed, if it did. */
@@ -286,12 +325,30 @@ export class Pager implements PagerPort {
         else
           await memory.load(page, (bytes) => part.set(bytes.subarray(start, start + part.length)));
       } catch (error) {
-        if (isIoError(error)) return { copied, error };
-        throw error;
+        const own = errnoOf(error);
+        if (this.design.recordErrorFirst !== false) return { copied, error: own };
+        return this.explainFault({ pageSize, offset, length: buffer.length, copied }, own);
       }
       copied += part.length;
     }
     return { copied };
+  }
+
+  /** The handler of the signal in `pager_memcpy`. The real one cannot see `own`, the fault's error. */
+  private async explainFault(copy: FailedCopy, own: IoError): Promise<CopyResult> {
+    const { pageSize, offset, length, copied } = copy;
+    if (isInVmCopy(copy)) return { copied, error: asEio(own) };
+    const counted = countedBytes(copy);
+    const [page, asked] = [copied, counted].map((it) => Math.floor((offset + it) / pageSize));
+    const error = await this.getError(asked as number);
+    if (error !== undefined) return { copied, error };
+    if (counted === length) return { copied: length };
+    const { unit } = this;
+    return this.rt.fail(
+      'abort',
+      `pager_memcpy fails its assertion: a fault on ${unit} ${page} has failed with ${own.code}, but pager_get_error has no error for ${unit} ${asked}`,
+      { about: [`${unit} ${page}`] },
+    );
   }
 
   /** `pager_shutdown`: writes everything, then destroys the pager's port. */
@@ -361,18 +418,17 @@ export class Pager implements PagerPort {
     this.interlock.release();
   }
 
-  protected init(object: MemoryObject): Promise<void> {
+  protected async init(object: MemoryObject): Promise<void> {
     assertHeld(this.rt, this.interlock, 'Pager.init');
     const isFree = this.state === 'new' || this.state === 'terminated';
     if (isFree) {
       this.object = object;
       this.state = 'normal';
+      // With the interlock, or this could undo a later change.
+      await object.setAttributes(this.recordedAttributes);
     }
     this.passTurn();
     if (!isFree) throw new InputError('a pager serves one kernel, but two have mapped it');
-    return object.setAttributes(
-      this.options.attributes ?? { mayCache: false, copyStrategy: 'delay' },
-    );
   }
 
   // A page comes in.
@@ -390,7 +446,9 @@ export class Pager implements PagerPort {
       pageMap.nextErrors.delete(page);
       pageMap.set(page, PM_READING);
       this.passTurn();
-      await this.failRequest(page, refusal);
+      // Hurd records this one under the interlock, so no `getError` can come too early.
+      const isKept = this.design.recordErrorFirst !== false || PAGE_ERRORS.includes(refusal.code);
+      await this.answerWithError(page, isKept ? refusal : asEio(refusal));
       return this.endRequest(page);
     }
     if (pageMap.has(page, PM_PAGINGOUT)) {
@@ -408,6 +466,21 @@ export class Pager implements PagerPort {
     }
     await this.readAndSupply(page);
     this.endRequest(page);
+    if (this.design.recordErrorFirst === false && this.unrecorded.has(page))
+      await this.recordLate(page);
+  }
+
+  /** The kernel has had its answer. Hurd takes the interlock to clear a code, but not to set one. */
+  private async recordLate(page: number): Promise<void> {
+    const { errors } = this.pageMap;
+    const error = this.unrecorded.get(page);
+    this.unrecorded.delete(page);
+    if (error === undefined) {
+      await this.interlock.runExclusive(() => errors.delete(page));
+    } else {
+      await this.rt.access('the errors of the pages');
+      errors.set(page, error);
+    }
   }
 
   /** Needs the interlock. */
@@ -440,15 +513,25 @@ export class Pager implements PagerPort {
       return this.failRequest(page, errnoOf(error));
     }
     await this.interlock.acquire();
-    pageMap.errors.delete(page);
+    const isLate = this.design.recordErrorFirst === false;
+    if (!isLate) pageMap.errors.delete(page);
     pageMap.clear(page, PM_FORCEREAD | PM_NOTIFY_PAGEOUT);
     if (result?.notifyOnPageout) pageMap.set(page, PM_NOTIFY_PAGEOUT);
     const precious = this.design.precious && this.wantsNotification(page);
     this.interlock.release();
     await this.object.dataSupply(page, data, { precious, writeLock: result?.writeLock });
+    pageMap.set(page, PM_SUPPLIED);
+    if (isLate && pageMap.errors.has(page)) this.unrecorded.set(page, undefined);
   }
 
-  private failRequest(page: number, error: IoError): Promise<void> {
+  private async failRequest(page: number, cause: IoError): Promise<void> {
+    if (this.design.recordErrorFirst !== false) return this.answerWithError(page, cause);
+    const error = asEio(cause);
+    await this.object.dataError(page, error);
+    this.unrecorded.set(page, error);
+  }
+
+  private answerWithError(page: number, error: IoError): Promise<void> {
     this.pageMap.errors.set(page, error);
     return this.object.dataError(page, error);
   }
@@ -489,6 +572,7 @@ export class Pager implements PagerPort {
       rt.emit(WriteEnded, { unit, page, failed: hasFailed });
       if (this.owesShortcut(page)) {
         await this.serveShortcut(page, data);
+        pageMap.set(page, PM_SUPPLIED);
       } else {
         if (hasFailed) pageMap.set(page, PM_INVALID);
         if (!kcopy) this.noteGone(page, gone);
@@ -521,7 +605,7 @@ export class Pager implements PagerPort {
     const { pageMap, rt, unit } = this;
     for (let page = first; page < first + count; page++) {
       pageMap.set(page, PM_PAGINGOUT | PM_INIT);
-      if (!kcopy) pageMap.clear(page, PM_INCORE);
+      if (!kcopy) pageMap.clear(page, PM_INCORE | PM_SUPPLIED);
       rt.emit(WriteBegan, { unit, page });
     }
     return this.waitingCalls.beginWrite(first, count);
@@ -561,7 +645,7 @@ export class Pager implements PagerPort {
     const gone: number[] = [];
     for (let page = first; page < first + pages.length; page++) {
       if (this.pageMap.has(page, PM_PAGEINWAIT)) continue;
-      this.pageMap.clear(page, PM_INCORE);
+      this.pageMap.clear(page, PM_INCORE | PM_SUPPLIED);
       gone.push(page);
     }
     const toNotify = this.claimNotifications(gone);
@@ -611,9 +695,18 @@ export class Pager implements PagerPort {
     pages: readonly number[],
     awaited: WriteUnderWay | undefined,
   ): Promise<void> {
-    for (const page of pages) await this.callbacks.notifyPageout?.(page);
+    const { pageMap } = this;
+    for (const page of pages) {
+      await this.callbacks.notifyPageout?.(page);
+      // The page may stand for something else now. Hurd forgets its codes, but leaves PM_INVALID.
+      if (this.design.recordErrorFirst === false && pageMap.hasErrors(page))
+        await this.interlock.runExclusive(() => {
+          pageMap.errors.delete(page);
+          pageMap.nextErrors.delete(page);
+        });
+    }
     // This only lets others go on, so it needs neither the interlock nor a step of its own.
-    for (const page of pages) this.pageMap.endNotifying(page);
+    for (const page of pages) pageMap.endNotifying(page);
     if (awaited !== undefined) this.waitingCalls.endWrite(awaited);
     if (this.design.dropLateNotify) this.wakeup.broadcast();
   }
