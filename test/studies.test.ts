@@ -29,7 +29,7 @@ describe('the catalogue', () => {
 
   test('all are found, and each twin holds for ten times what its bug took', () => {
     expect(status).toBe(0);
-    expect(bugs).toHaveLength(25);
+    expect(bugs).toHaveLength(Object.keys(BUGS).length);
     for (const bug of bugs)
       expect(bug).toMatchObject({
         found: true,

@@ -75,9 +75,9 @@ describe('a switch does what it says, or is refused', () => {
       NAMES.filter((name) => !attempt(base, { without: [name] })),
     ]);
     expect(Object.fromEntries(refused)).toEqual({
-      safe: [...FINE, 'reclaim-syncs-global', 'flush-drops-last'],
-      rc1: [...FINE, 'flush-drops-last'],
-      'hurd-2013': ['reclaim-syncs-pokels', 'flush-holds-ref', ...FINE],
+      safe: [...FINE, 'reclaim-syncs-global', 'flush-drops-last', 'catch-faults'],
+      rc1: [...FINE, 'flush-drops-last', 'catch-faults'],
+      'hurd-2013': ['reclaim-syncs-pokels', 'flush-holds-ref', ...FINE, 'catch-faults'],
       hurd: ['reclaim-syncs-pokels', ...FINE],
     });
   });
@@ -111,7 +111,7 @@ describe('a stored token keeps its meaning', () => {
       ...changes.without.map((name) => (FINE.includes(name) ? {} : SWITCHES[name].off)),
       ...changes.with.map((name) => SWITCHES[name].on),
     );
-  const LATER = ['reclaim-syncs-global', 'flush-drops-last'];
+  const LATER = ['reclaim-syncs-global', 'flush-drops-last', 'catch-faults'];
 
   test.each(BASES)('with any two switches on %s', (base) => {
     const wrong = [];

@@ -32,13 +32,24 @@ export interface Profile extends PagerDesign, FileSystemDesign {
   readonly keepFailedWrites: boolean;
   /** A read that fails clears `DC_INCORE` again, since no page has come and no notification will. */
   readonly freeFailedReads: boolean;
+  /**
+   * What a failed fault on the window does. `abort`: it ends the server. `jump`: it is thrown, and
+   * the cache cleans nothing up. `unwind`, the default: it is thrown, and its reference is given back.
+   */
+  readonly failedFault?: 'abort' | 'jump' | 'unwind';
+  /** The fixed blocks come by a fault each, a pokel is a list of ranges, and reclaim returns runs as it scans. */
+  readonly piecewiseCache?: boolean;
   /** A rename reaches the device in an order in which no crash loses either file. */
   readonly orderedRenames?: boolean;
 }
 
+/** What a profile has of the cache's optional fields, if it leaves them out. */
+export const CACHE_DEFAULTS = { failedFault: 'unwind', piecewiseCache: false } as const;
+
 const RC1: Profile = {
   // Only today's file system has been read, so the older profiles show the faults of their caches alone.
   ...SAFE_FILE_SYSTEM,
+  ...CACHE_DEFAULTS,
   dispatch: 'overlapping',
   notifyBy: 'page',
   precious: true,
@@ -84,6 +95,8 @@ const HURD: Profile = {
   dispatch: 'serial',
   victim: 'free-list',
   syncGlobalPtr: 'drops-first',
+  failedFault: 'abort',
+  piecewiseCache: true,
   recordErrorFirst: false,
   awaitMemory: false,
 };

@@ -1,6 +1,6 @@
 import { InputError, requireKnownKeys, requireName, requireShape } from '@pagersim/sim';
 import { FS_SAFEGUARDS, FS_VARIANTS, SAFE_FILE_SYSTEM } from './fs-design.js';
-import { PROFILES, type Profile, type ProfileName } from './profiles.js';
+import { CACHE_DEFAULTS, PROFILES, type Profile, type ProfileName } from './profiles.js';
 
 /** A named change to a profile, which `with` makes and `without` takes back. */
 export interface Switch {
@@ -60,6 +60,12 @@ export const SAFEGUARDS = {
   ),
   'keep-failed-writes': flag('keepFailedWrites', 'a block that was not written stays in memory'),
   'free-failed-reads': flag('freeFailedReads', 'a block that cannot be read gives its slot back'),
+  'unwind-faults': choice(
+    'failedFault',
+    'unwind',
+    'abort',
+    'a failed fault on the window is an error, and not the end of the server',
+  ),
   'reclaim-syncs-pokels': choice(
     'reclaimSyncs',
     'all',
@@ -121,6 +127,18 @@ export const VARIANTS = {
     'drops',
     'drops-first',
     "a flush or sync drops its caller's reference afterwards, not first",
+  ),
+  'catch-faults': choice(
+    'failedFault',
+    'jump',
+    'abort',
+    'a failed fault jumps to its caller, and nothing is given back',
+  ),
+  'piecewise-cache': choice(
+    'piecewiseCache',
+    true,
+    false,
+    'start-up, a pokel and reclaim take one block or range at a time',
   ),
   ...FS_VARIANTS,
 } as const satisfies Record<string, Switch>;
@@ -218,7 +236,7 @@ export function profile(
   const toRemove = removed.filter((name) => !added.some((it) => fieldOf(it) === fieldOf(name)));
   return Object.assign(
     remove(
-      { ...SAFE_FILE_SYSTEM, ...design },
+      { ...SAFE_FILE_SYSTEM, ...CACHE_DEFAULTS, ...design },
       toRemove,
       typeof base === 'object' ? 'this profile' : base,
     ),

@@ -247,7 +247,7 @@ describe('pokels', () => {
       fc.nat(2),
     );
     const property = fc.asyncProperty(
-      fc.constantFrom('safe', 'hurd'),
+      fc.constantFrom('safe', 'hurd-2013'),
       fc.array(command, { maxLength: 25, size: 'max' }),
       (name, commands) =>
         holds(async (rt) => {
@@ -297,10 +297,15 @@ describe('with a failing device', () => {
       expect(await firstByte(500)).toBe(7);
     }));
 
-  it('hurd tells nobody, and the slot fails for the next block too', () =>
+  it('hurd tells nobody of a failed write, and the slot fails for the next block too', () =>
     holds(async (rt) => {
       const faults = { writeErrorRate: 1, maxFaults: 1 };
-      const { cache, metadata, modified } = await open(rt, 1, profile('hurd'), { faults });
+      const { cache, metadata, modified } = await open(
+        rt,
+        1,
+        profile('hurd', { with: ['unwind-faults'] }),
+        { faults },
+      );
       await metadata.syncGlobalPtr(await modified(500, 7), true);
       await expect(cache.ref(501)).rejects.toThrow('PM_INVALID');
     }));

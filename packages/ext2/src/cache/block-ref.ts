@@ -1,6 +1,7 @@
 import type { MemoryObject } from '@pagersim/pager';
 import { requireInteger } from '@pagersim/sim';
 import { BlockLoaded, BlockStored } from '../events.js';
+import { accessWindow } from './failed-faults.js';
 
 /**
  * A pointer into the window. Like one in C it names a slot, so once its reference is gone it shows
@@ -29,13 +30,13 @@ export class BlockRef {
 
   /** Lends the bytes from here to the block's end to `use`, which must neither change nor keep them. */
   read<T>(use: (bytes: Uint8Array) => T): Promise<T> {
-    return this.memory.load(this.slot, (bytes) => use(this.loaded(bytes)));
+    return accessWindow(this.memory, 'load', this.slot, (bytes) => use(this.loaded(bytes)));
   }
 
   /** Lends the same bytes to `change`. Afterwards, record the change in a pokel, or sync it. */
   modify<T>(change: (bytes: Uint8Array) => T): Promise<T> {
     const { memory, slot, block } = this;
-    return memory.store(slot, (bytes) => {
+    return accessWindow(memory, 'store', slot, (bytes) => {
       const lent = this.loaded(bytes);
       try {
         return change(lent);

@@ -9,6 +9,7 @@
 //   knows from `notifyPageout` alone. That clears DC_INCORE.
 // * A remap changes the tables, then touches the page, so that the read callback fetches the block.
 // * When no slot is free, `reclaim` forces the unused pages out of the kernel.
+// * A fault that fails ends the server, or is thrown, as the profile's `failedFault` says.
 
 import {
   Kernel,
@@ -24,6 +25,7 @@ import {
   assertHeld,
   type Condition,
   InputError,
+  IoError,
   isIoError,
   type Mutex,
   type Runtime,
@@ -55,11 +57,13 @@ import {
 } from '../events.js';
 import type { Layout } from '../format/layout.js';
 import { type Profile, pagerDesignOf } from '../profiles.js';
-import { runsOf } from '../runs.js';
+import { type Run, runsOf } from '../runs.js';
 import { profile as profileNamed } from '../safeguards.js';
 import { BlockRef } from './block-ref.js';
 import { BlockStore, RetryingStore } from './block-store.js';
+import { abortOnFailedFaults, accessWindow } from './failed-faults.js';
 import { CACHE_OPTIONS, type DiskCacheOptions, requireSlots } from './options.js';
+import { ascending, type PokeList, RangeList, SlotSet, slotsOf } from './poke-lists.js';
 import {
   DC_FIXED,
   DC_IN_TRANSITION,
@@ -128,16 +132,22 @@ export class DiskCache {
         : new FreeList(this.slots);
     this.victims = guardedBy(rt, this.lock, victims);
     this.pager = this.createPager(this.pagerCallbacks(), this.pagerOptions());
+    if (profile.failedFault === 'abort') abortOnFailedFaults(this.pager);
     this.globalPokel = this.createPokel('global pokel');
     this.reclaimEnded = rt.condition('end of reclaim');
     reportAccesses(this, { except: ['slots', 'reclaimSleepMs'] });
     announcePart(rt, { kind: 'cache', part: this });
   }
 
+  /** Whether the cache cleans up after a failed fault, and puts up with a slot that has no block. */
+  private get unwinds(): boolean {
+    return (this.profile.failedFault ?? 'unwind') === 'unwind';
+  }
+
   private addFixedSlot(block: number): void {
     const slot = new Slot(this.slots.length);
     slot.block = block;
-    slot.flags = DC_FIXED | DC_INCORE;
+    slot.flags = this.profile.piecewiseCache ? DC_FIXED : DC_FIXED | DC_INCORE;
     slot.refCount = 1;
     this.slots.push(slot);
     this.slotOfBlock.set(block, slot);
@@ -168,15 +178,29 @@ export class DiskCache {
     return new Pager(this.rt, callbacks, options);
   }
 
-  /** Maps the window. The fixed blocks were read with the layout, so they are offered, not read again. */
+  /** Maps the window, and brings the fixed blocks in: by a fault each, as `disk_cache_init` does, or by one offer. */
   async open(): Promise<this> {
     const { fixedBlocks } = this.layout;
     for (let slot = 0; slot < fixedBlocks.size; slot++) {
       this.rt.emit(SlotFixed, { slot, block: this.slotAt(slot).block });
     }
     this.memory = await this.kernel.map(this.pager);
-    await this.pager.offerPages(0, [...fixedBlocks.values()], NOTIFY);
+    if (this.profile.piecewiseCache) {
+      for (let slot = 0; slot < fixedBlocks.size; slot++) await this.touchSlot(slot);
+    } else {
+      await this.pager.offerPages(0, [...fixedBlocks.values()], NOTIFY);
+    }
     return this;
+  }
+
+  private touchSlot(index: number): Promise<void> {
+    if (index >= this.slots.length) this.abort(index, 'is touched, but lies past the window');
+    return accessWindow(this.memory, 'load', index, () => undefined);
+  }
+
+  private abort(index: number, what: string): never {
+    const message = `slot ${index} ${what}, which ends the server`;
+    return this.rt.fail('abort', message, { about: [`slot ${index}`] });
   }
 
   // A page is read, written, and leaves.
@@ -192,6 +216,8 @@ export class DiskCache {
     });
     try {
       if (block !== DC_NO_BLOCK) await this.store.read(block, into);
+      // Hurd reads block 2^32 - 1, which is past the end of the device.
+      else if (!this.unwinds) throw new IoError('EIO', `slot ${index} has no block to read`);
     } catch (error) {
       if (this.profile.freeFailedReads)
         await this.lock.runExclusive(() => this.markOutOfCore(slot));
@@ -208,6 +234,7 @@ export class DiskCache {
       return block;
     });
     if (block !== DC_NO_BLOCK) await this.store.write(block, data);
+    else if (!this.unwinds) this.abort(index, 'is written, but has no block');
   }
 
   /** `disk_pager_notify_pageout`. */
@@ -291,9 +318,10 @@ export class DiskCache {
   protected async completeRemap(slot: Slot, block: number): Promise<boolean> {
     if (this.profile.returnAfterRemap) await this.pager.returnSome(slot.index, 1, true);
     try {
-      await this.memory.touch(slot.index);
+      await this.touchSlot(slot.index);
     } catch (error) {
-      if (isIoError(error)) await this.lock.runExclusive(() => this.abandonRemap(slot));
+      if (this.unwinds && isIoError(error))
+        await this.lock.runExclusive(() => this.abandonRemap(slot));
       throw error;
     }
     if (this.profile.transition === 'DC_UNTOUCHED' && !(await this.confirmRemap(slot)))
@@ -368,15 +396,47 @@ export class DiskCache {
   protected async returnUnused(): Promise<boolean> {
     const { touchAll, reclaimSyncs } = this.profile;
     // A page that the kernel dropped in silence comes back, to be evicted with a notification.
-    if (touchAll) await this.memory.touchRange(0, this.slots.length);
+    if (touchAll) await this.touchEverySlot();
     if (reclaimSyncs === 'global') await this.globalPokel.writeOut(true);
     if (reclaimSyncs === 'all') for (const pokel of [...this.pokels]) await pokel.writeOut(true);
+    if (this.profile.piecewiseCache) return this.returnAsFound();
 
     const unused = await this.lock.runExclusive(() => this.slots.filter((slot) => slot.isUnused));
     for (const [first, count] of runsOf(unused.map((slot) => slot.index))) {
       await this.pager.returnSome(first, count, true);
     }
     return unused.length > 0;
+  }
+
+  private touchEverySlot(): Promise<void> {
+    return this.unwinds ? this.memory.touchRange(0, this.slots.length) : this.touchUntilFailure();
+  }
+
+  private async touchUntilFailure(): Promise<void> {
+    await this.touchSlot(0);
+    // The touch of a resident page has no effect, so it gets no step.
+    for (let index = 1; index < this.slots.length; index++)
+      if (this.memory.peek(index) === undefined) await this.touchSlot(index);
+  }
+
+  /** Returns a run when the scan has found the start of the next, which may be in use again by its turn. */
+  private async returnAsFound(): Promise<boolean> {
+    let run: Run | undefined;
+    await this.lock.acquire();
+    for (const { index, isUnused } of this.slots) {
+      if (!isUnused) continue;
+      if (run !== undefined && index > run[0] + run[1]) {
+        this.lock.release();
+        await this.pager.returnSome(...run, true);
+        await this.lock.acquire();
+        run = undefined;
+      }
+      run ??= [index, 0];
+      run[1]++;
+    }
+    this.lock.release();
+    if (run !== undefined) await this.pager.returnSome(...run, true);
+    return run !== undefined;
   }
 
   private endReclaim(): void {
@@ -486,19 +546,17 @@ export class DiskCache {
   }
 }
 
-const ascending = (slots: Iterable<number>): number[] => [...slots].sort((a, b) => a - b);
-
-/** What one sync has taken on: the slots whose references it holds, and those it must write. */
+/** What one sync has taken on: the ranges whose references it holds, and the slots that it must write. */
 interface Batch {
-  readonly held: readonly number[];
+  readonly held: readonly Run[];
   readonly toSync: readonly number[];
   readonly serial: number;
 }
 
-/** A set of modified blocks that are to be written together. It holds one reference to each. */
+/** A set of modified blocks that are to be written together. It holds a reference to each. */
 export class Pokel {
   private readonly lock: Mutex;
-  private poked = new Set<number>();
+  private readonly pokes: PokeList;
   /**
    * With `syncAwaitsDetached`: the slots that were detached but that no waiting sync has covered
    * since, each with the serial of its batch. They need no reference: a slot is remapped only after
@@ -512,13 +570,14 @@ export class Pokel {
     readonly name: string,
   ) {
     this.lock = requireShape('a DiskCache', cache, 'rt').rt.mutex(name);
+    this.pokes = cache.profile.piecewiseCache ? new RangeList() : new SlotSet();
     reportAccesses(this, { except: ['name'] });
     announcePart(cache.rt, { kind: 'pokel', part: this });
   }
 
-  /** The poked slots, with touching ones merged. */
+  /** The poked slots, in the order of their sync. With `piecewiseCache`, two ranges may touch or overlap. */
   get ranges(): [first: number, count: number][] {
-    return runsOf(ascending(this.poked));
+    return this.pokes.ranges;
   }
 
   /**
@@ -530,12 +589,10 @@ export class Pokel {
     const room = cache.layout.boffs(cache.slots.length - pointer.slot) - pointer.offset;
     requireInteger('a length', length, 1, room);
     const last = pointer.slot + cache.layout.boffsBlock(pointer.offset + length - 1);
-    const slots: number[] = [];
-    for (let slot = pointer.slot; slot <= last; slot++) slots.push(slot);
     const surplus = await this.lock.runExclusive(() => {
-      for (const slot of slots)
+      for (let slot = pointer.slot; slot <= last; slot++)
         cache.rt.emit(Poked, { slot, block: cache.pointerTo(slot).block, pokel: this, name });
-      return this.insert(slots);
+      return this.insert((pokes) => pokes.add([pointer.slot, last + 1 - pointer.slot]));
     });
     if (surplus.length > 0) await this.dropReferences(surplus);
   }
@@ -557,7 +614,7 @@ export class Pokel {
       this.cache.rt.emit(PokelFlushed, { pokel: this, name: this.name });
       return this.takeAll().held;
     });
-    await this.dropReferences(held);
+    await this.dropReferences(slotsOf(held));
   }
 
   /** `pokel_inherit`: takes over the pokes of `from`, with their references. */
@@ -570,35 +627,43 @@ export class Pokel {
       const { held, toSync } = taken ?? from.takeAll();
       this.cache.rt.emit(PokelInherited, { pokel: this, from, name: this.name });
       this.markUnconfirmed(toSync);
-      return this.insert(held);
+      return this.insert((pokes) => pokes.inherit(held));
     });
     await this.dropReferences(surplus);
   }
 
   /**
-   * Detaches the whole list, syncs each range, and only then drops the references. Unlike `sync` it
-   * promises nothing of the device: a reclaimer only wants the references back.
+   * Detaches the whole list, syncs each range, and drops its references: at once with `piecewiseCache`,
+   * or else at the end. Unlike `sync` it promises nothing of the device: a reclaimer only wants the references back.
    */
   async writeOut(wait: boolean): Promise<void> {
+    const { pager, profile } = this.cache;
     const { held, toSync, serial } = await this.lock.runExclusive(() => this.detach(wait));
-    for (const [first, count] of runsOf(toSync))
-      await this.cache.pager.syncSome(first, count, wait);
+    const [now, atEnd] = profile.piecewiseCache ? [held, []] : [[], held];
+    for (const range of now) {
+      await pager.syncSome(...range, wait);
+      await this.dropReferences(slotsOf([range]));
+    }
+    const synced = new Set(slotsOf(now));
+    for (const range of runsOf(toSync.filter((slot) => !synced.has(slot))))
+      await pager.syncSome(...range, wait);
     if (wait) this.confirm(serial);
-    await this.dropReferences(held);
+    await this.dropReferences(slotsOf(atEnd));
   }
 
   private detach(wait: boolean): Batch {
     assertHeld(this.cache.rt, this.lock, 'Pokel.detach');
     const { cache, name } = this;
-    const held = ascending(this.poked);
-    this.markUnconfirmed(held);
+    const held = this.pokes.ranges;
+    const poked = new Set(slotsOf(held));
+    this.markUnconfirmed(poked);
     const toSync =
-      wait && cache.profile.syncAwaitsDetached ? ascending(this.unconfirmed.keys()) : held;
+      wait && cache.profile.syncAwaitsDetached ? ascending(this.unconfirmed.keys()) : [...poked];
     for (const slot of toSync) {
       const { block } = cache.pointerTo(slot);
-      cache.rt.emit(PokeDetached, { slot, block, name, wait, again: !this.poked.has(slot) });
+      cache.rt.emit(PokeDetached, { slot, block, name, wait, again: !poked.has(slot) });
     }
-    this.poked = new Set();
+    this.pokes.clear();
     this.updateMembership();
     return { held, toSync, serial: this.batches };
   }
@@ -606,26 +671,25 @@ export class Pokel {
   /** Empties the pokel of everything, in one step. */
   private takeAll(): Batch {
     const batch = {
-      held: ascending(this.poked),
+      held: this.pokes.ranges,
       toSync: [...this.unconfirmed.keys()],
       serial: this.batches,
     };
-    this.poked = new Set();
+    this.pokes.clear();
     this.unconfirmed.clear();
     this.updateMembership();
     return batch;
   }
 
-  /** Returns the slots that were there already. Needs the lock. */
-  private insert(slots: readonly number[]): number[] {
+  /** Returns the slots whose new reference is not needed. Needs the lock. */
+  private insert(into: (pokes: PokeList) => number[]): number[] {
     assertHeld(this.cache.rt, this.lock, 'Pokel.insert');
-    const surplus = slots.filter((slot) => this.poked.has(slot));
-    for (const slot of slots) this.poked.add(slot);
+    const surplus = into(this.pokes);
     this.updateMembership();
     return surplus;
   }
 
-  private markUnconfirmed(slots: readonly number[]): void {
+  private markUnconfirmed(slots: Iterable<number>): void {
     if (!this.cache.profile.syncAwaitsDetached) return;
     this.batches++;
     for (const slot of slots) this.unconfirmed.set(slot, this.batches);
@@ -638,7 +702,7 @@ export class Pokel {
   }
 
   private updateMembership(): void {
-    if (this.poked.size + this.unconfirmed.size > 0) this.cache.pokels.add(this);
+    if (!this.pokes.isEmpty || this.unconfirmed.size > 0) this.cache.pokels.add(this);
     else this.cache.pokels.delete(this);
   }
 

@@ -45,27 +45,30 @@ export class CircularHint implements Victims {
   }
 }
 
-/** Last in, first out. A slot may have been used again since it was offered, so each is rechecked. */
+/**
+ * Last in, first out. A slot may have been used again since it was offered, so each is rechecked.
+ * Hurd takes a slot to be listed if it has a successor, so the last one can be listed twice.
+ */
 export class FreeList implements Victims {
   private readonly stack: Slot[];
-  private readonly listed: Set<Slot>;
+  private readonly withSuccessor: Set<Slot>;
 
   constructor(slots: readonly Slot[]) {
     this.stack = slots.filter((slot) => slot.isFree).reverse();
-    this.listed = new Set(this.stack);
+    this.withSuccessor = new Set(this.stack.slice(1));
   }
 
   take(): Slot | undefined {
     for (let slot = this.stack.pop(); slot !== undefined; slot = this.stack.pop()) {
-      this.listed.delete(slot);
+      this.withSuccessor.delete(slot);
       if (slot.isFree) return slot;
     }
     return undefined;
   }
 
   offer(slot: Slot): void {
-    if (this.listed.has(slot)) return;
-    this.listed.add(slot);
+    if (this.withSuccessor.has(slot)) return;
+    if (this.stack.length > 0) this.withSuccessor.add(slot);
     this.stack.push(slot);
   }
 }

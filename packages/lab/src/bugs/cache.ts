@@ -4,11 +4,12 @@ import {
   type BlockRef,
   DC_INCORE,
   DiskCache,
+  type DiskCacheOptions,
   type DiskNode,
   Metadata,
   Notified,
 } from '@pagersim/ext2';
-import type { Mutex } from '@pagersim/sim';
+import type { Mutex, Runtime } from '@pagersim/sim';
 import { type Bug, hurd2013, smallRemap, threads } from './bug.js';
 
 class FreeListMissesEviction extends DiskCache {
@@ -18,6 +19,14 @@ class FreeListMissesEviction extends DiskCache {
       this.rt.emit(Notified, { slot: index, block: slot.block });
       slot.flags &= ~DC_INCORE;
     });
+  }
+}
+
+/** The last slot leaves the window, and stays at the tail of the free list. */
+class PhantomSlot extends DiskCache {
+  constructor(rt: Runtime, options: DiskCacheOptions) {
+    super(rt, { ...options, slots: options.slots + 1 });
+    this.slots.pop();
   }
 }
 
@@ -61,6 +70,20 @@ export const CACHE_BUGS = {
       smallRemap({
         profile: 'hurd',
         cache: fixed ? DiskCache : FreeListMissesEviction,
+        workload: threads('read A, read B'),
+      }),
+  },
+  'phantom-slot': {
+    upstream: 'c595ceac',
+    inferred: false,
+    summary:
+      'start-up puts one slot too many on the free list, so a block is mapped past the window',
+    fix: 'the list begins with the slots of the window',
+    kind: 'abort',
+    create: (fixed) =>
+      smallRemap({
+        profile: 'hurd',
+        cache: fixed ? DiskCache : PhantomSlot,
         workload: threads('read A, read B'),
       }),
   },

@@ -44,6 +44,10 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
   [FILE_SYSTEM, 'the workload sets and removes extended attributes'],
   [['libpager'], 'in some runs all work is on one page, among offers'],
   [PAGER, "in today's Hurd a request's error is recorded late, and `memcpy` asks for it"],
+  [
+    DISK_CACHE,
+    "in hurd, the cache takes the C's steps on blocks of 4 KiB, and a failed fault ends the server",
+  ],
 ];
 
 /** For a scenario's property `corrections`. */

@@ -1,7 +1,7 @@
 // The block caches, each alone on an SD card, for a trace's requests to go through.
 
 import { BIO_WB, BLOCK_BYTES, BlockCache, BlockIO, BufferCache, type DI } from '@pagersim/caches';
-import { DiskCache, Layout, mkfs } from '@pagersim/ext2';
+import { DiskCache, Layout, mkfs, profile } from '@pagersim/ext2';
 import {
   type BlockDevice,
   Board,
@@ -31,7 +31,8 @@ async function hurd(rt: Runtime, device: BlockDevice, slots: number): Promise<De
     device,
     layout: await Layout.read(image),
     slots,
-    profile: 'hurd',
+    // The C's pokel is searched from its head at each write, which a long trace cannot afford.
+    profile: profile('hurd', { without: ['piecewise-cache'] }),
   }).open();
   return {
     async request(block, isWrite) {

@@ -22,7 +22,7 @@ export interface PortResult {
 
 const REPAIRED_HURD = {
   profile: 'hurd',
-  with: ['sync-awaits-detached', 'keep-failed-writes', 'free-failed-reads'],
+  with: ['sync-awaits-detached', 'keep-failed-writes', 'free-failed-reads', 'unwind-faults'],
 } as const;
 
 /** Code that `safe` never runs: the shortcut, serial dispatch, `DC_UNTOUCHED` and the free list. */

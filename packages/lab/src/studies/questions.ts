@@ -37,6 +37,8 @@ export interface Question {
 export const ONE_SLOT = { slots: 1, blocks: 2 } as const;
 /** So that question 7's race does not end the runs of the others. */
 const HURD = { profile: 'hurd', with: ['sync-awaits-detached'] } as const;
+/** No read fails, since that ends the server too. */
+const FAILED_WRITE = { ...HURD, threads: 1, ...ONE_SLOT, writeErrors: true } as const;
 const ONE_RETURNER = {
   without: ['return-awaits-notify'],
   threads: 1,
@@ -181,20 +183,18 @@ export const QUESTIONS: readonly Question[] = [
     topic: 'PM_INVALID',
     parts: [
       {
-        ask: 'Does one failed write spoil the slot for later blocks?',
-        setting: {
-          profile: 'hurd',
-          with: [...HURD.with, 'free-failed-reads'],
-          threads: 1,
-          ...ONE_SLOT,
-          ioErrors: true,
-          check: ['false-error'],
-        },
+        ask: 'Does one failed write spoil its slot, so that the next fault there ends the server?',
+        setting: FAILED_WRITE,
+        kind: 'abort',
+        ifFound: 'yes',
+        repair: 'keep-failed-writes',
+      },
+      {
+        ask: 'Even for a later block, on which the device never failed?',
+        setting: { ...FAILED_WRITE, check: ['false-error'] },
         kind: 'false-error',
         ifFound: 'yes',
         repair: 'keep-failed-writes',
-        reading:
-          "No caller gets EIO, as the model's does: the next fault on that slot, even reclaim's touch, ends the server.",
       },
     ],
   },

@@ -48,6 +48,7 @@ const OTHER_REPAIRS: Readonly<Partial<Record<ProfileName, readonly SwitchName[]>
   hurd: [
     ...AGAINST_LIVELOCKS,
     'keep-failed-writes',
+    'unwind-faults',
     'sync-awaits-detached',
     'flush-holds-ref',
     'one-reclaimer',

@@ -31,8 +31,36 @@ export class Client {
     private readonly onPoke: () => void,
   ) {}
 
-  /** Holds no reference afterwards, even if an I/O error ends it early. */
-  async perform({ action, target }: Operation | Flush, node: DiskNode): Promise<void> {
+  /** Holds no reference afterwards, even if an I/O error ends it early, unless that is a jump. */
+  perform(operation: Operation | Flush, node: DiskNode): Promise<void> {
+    const [outer, ...holding] = ('holding' in operation && operation.holding) || [];
+    if (outer === undefined) return this.performAlone(operation, node);
+    return this.hold(outer, () => this.perform({ ...(operation as Operation), holding }, node));
+  }
+
+  /** As ext2fs keeps an indirect block while it takes a bitmap, and comes back to it. */
+  private async hold(target: number, inner: () => Promise<void>): Promise<void> {
+    const { cache } = this.metadata;
+    const keeps = cache.profile.oneReference === false;
+    const pointer = await cache.ref((this.targets[target] as Target).block);
+    try {
+      if (keeps) await inner();
+      await pointer.read((bytes) => bytes[0]);
+    } catch (error) {
+      await this.unwind(pointer);
+      throw error;
+    }
+    await cache.deref(pointer);
+    if (!keeps) await inner();
+  }
+
+  /** A jump out of a fault passes every caller's clean-up. */
+  private async unwind(pointer: BlockRef): Promise<void> {
+    const { cache } = this.metadata;
+    if (cache.profile.failedFault !== 'jump') await cache.deref(pointer);
+  }
+
+  private async performAlone({ action, target }: Operation | Flush, node: DiskNode): Promise<void> {
     const { metadata } = this;
     if (action === 'descriptor') return this.changeDescriptor(target);
     const { block, inode } = this.targets[target] as Target;
@@ -44,7 +72,7 @@ export class Client {
       else if (inode === undefined) await pointer.modify((bytes) => flipBit(bytes, this.changes++));
       else await pointer.modify((bytes) => setField(bytes, INODE_MTIME_OFFSET, ++this.changes));
     } catch (error) {
-      await metadata.cache.deref(pointer);
+      await this.unwind(pointer);
       throw error;
     }
     await this.letGo(action, pointer, node);

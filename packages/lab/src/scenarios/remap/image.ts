@@ -1,7 +1,7 @@
 import { gunzipSync } from 'node:zlib';
-import { ImageError, Layout } from '@pagersim/ext2';
+import { ImageError, Layout, type Profile } from '@pagersim/ext2';
 import { type BlockDevice, FileDevice, MemoryDevice, readBytes, writeBytes } from '@pagersim/sdhw';
-import { DEMO_IMAGE } from '../../rig/demo-image.js';
+import { DEMO_IMAGE, PAGE_SIZED_IMAGE } from '../../rig/demo-image.js';
 
 /** A block that the threads work on. */
 export interface Target {
@@ -61,21 +61,29 @@ async function readFrom(
   return { layout, targets, contents, device };
 }
 
+const unpack = (image: string): BlockDevice =>
+  MemoryDevice.from(gunzipSync(Buffer.from(image, 'base64')));
+
 /** A copy in memory of the small image that the demo runs on. */
 export function demoImage(): BlockDevice {
-  return MemoryDevice.from(gunzipSync(Buffer.from(DEMO_IMAGE, 'base64')));
+  return unpack(DEMO_IMAGE);
+}
+
+/** The image for a profile, if the user names none. Both have as many targets. */
+export function builtInImage({ pageSizedBlocks }: Profile): BlockDevice {
+  return unpack(pageSizedBlocks ? PAGE_SIZED_IMAGE : DEMO_IMAGE);
 }
 
 /**
- * Reads up to `blocks` targets from a file, a device, or the demo's image. It writes to none.
+ * Reads up to `blocks` targets from a file or a device. It writes to none.
  * The copy has sectors of a whole block, which is quickest, unless `sectorSize` is given.
  */
 export async function readImage(
-  source: string | BlockDevice | undefined,
+  source: string | BlockDevice,
   blocks: number,
   sectorSize?: number,
 ): Promise<RemapImage> {
-  if (typeof source !== 'string') return readFrom(source ?? demoImage(), blocks, sectorSize);
+  if (typeof source !== 'string') return readFrom(source, blocks, sectorSize);
   const file = FileDevice.open(source);
   try {
     return await readFrom(file, blocks, sectorSize);

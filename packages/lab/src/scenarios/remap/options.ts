@@ -38,6 +38,7 @@ export const OPTIONS = {
   },
   ...STORAGE_OPTIONS,
   ioErrors: { default: false, help: 'let reads and writes fail, until the threads have ended' },
+  writeErrors: { default: false, help: 'let writes alone fail, until the threads have ended' },
   forgetful: FORGETFUL,
   periodicSync: { default: true, help: 'sync pokes in the background, five seconds on' },
   flushes: {
@@ -69,7 +70,7 @@ export const PROGRAM_OPTIONS = [
 export interface RemapOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' | 'image'> {
   /** Default: `safe`. */
   readonly profile?: ProfileName | Profile | undefined;
-  /** A path or a device, which is only read. Default: the demo's image. */
+  /** A path or a device, which is only read. Default: the demo's image, or with `page-sized-blocks` one like it. */
   readonly image?: string | BlockDevice | undefined;
   /** Fixes what each thread does, in place of `threads` and `ops`. */
   readonly workload?: Workload | undefined;

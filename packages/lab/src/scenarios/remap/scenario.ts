@@ -16,7 +16,7 @@ import { defineBuiltIn } from '../../rig/built-in.js';
 import { correctionsOf } from '../../rig/corrections.js';
 import { FORGETFUL_KERNEL } from '../../rig/options.js';
 import { Client, type Flush } from './client.js';
-import { type RemapImage, readImage } from './image.js';
+import { builtInImage, type RemapImage, readImage } from './image.js';
 import { checkLookups } from './lookups.js';
 import {
   OPTIONS,
@@ -26,7 +26,13 @@ import {
   scaleOf,
 } from './options.js';
 import { openStorage } from './storage.js';
-import { type Operation, requireWorkload, type Workload, workloadChooser } from './workload.js';
+import {
+  MOST_REFERENCES,
+  type Operation,
+  requireWorkload,
+  type Workload,
+  workloadChooser,
+} from './workload.js';
 
 /** The rare branches of every profile, which a report lists even if it did not reach them. */
 const MARKS = [
@@ -48,29 +54,32 @@ interface Setup {
   readonly chooseWorkload: (rt: Runtime) => Workload;
 }
 
+const hasErrors = ({ ioErrors, writeErrors }: RemapSettings): boolean => ioErrors || writeErrors;
+
 async function runThread(
   rt: Runtime,
   client: Client,
   node: DiskNode,
   operations: readonly (Operation | Flush)[],
-  { ioErrors, finalSync }: RemapSettings,
+  options: RemapSettings,
 ): Promise<void> {
+  const isExpected = (error: unknown): boolean => hasErrors(options) && isIoError(error);
   for (const operation of operations) {
     try {
       await client.perform(operation, node);
     } catch (error) {
-      if (!(ioErrors && isIoError(error))) throw error;
+      if (!isExpected(error)) throw error;
     }
     rt.progress();
   }
-  if (!finalSync) return client.dropNode(node);
+  if (!options.finalSync) return client.dropNode(node);
   const syncsAll = !rt.chance(0.3, 'a final sync of the global pokel alone');
   if (syncsAll) await node.indirPokel.sync(false);
   await client.dropNode(node);
   try {
     await (syncsAll ? client.syncAll() : client.syncGlobal());
   } catch (error) {
-    if (!(ioErrors && isIoError(error))) throw error;
+    if (!isExpected(error)) throw error;
   }
 }
 
@@ -79,7 +88,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
   const { layout, targets } = image;
   const workload = setup.chooseWorkload(rt);
   const watch = watchPort(rt, new OverlayDevice(image.device), layout, image.contents);
-  const { device, heal } = await openStorage(rt, watch.device, image, options);
+  const { device, beginFaults, heal } = await openStorage(rt, watch.device, image, options);
   const kernel = new Kernel(rt, kernelOptions);
   const Cache = options.cache ?? DiskCache;
   const cache = await new Cache(rt, {
@@ -89,6 +98,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
     slots: options.slots,
     profile: design,
   }).open();
+  beginFaults();
   watch.show(cache);
   const metadata = new (options.metadata ?? Metadata)(cache);
   watch.include(cache, metadata);
@@ -109,7 +119,7 @@ async function runOnce(rt: Runtime, setup: Setup): Promise<void> {
   });
   for (const thread of threads) await thread?.join();
 
-  if (options.ioErrors) {
+  if (hasErrors(options)) {
     // On a device that has healed, no error may remain: every block must read again.
     heal();
     await cache.pager.workers.drain();
@@ -152,7 +162,7 @@ async function build(options: RemapSettings): Promise<Scenario> {
   const own = options.flushes ? threads : 0;
   const wanted = (options.blocks ?? scaleOf(slots) + 1) + own;
   const sectorSize = options.device === 'sd' ? SECTOR_BYTES : undefined;
-  const image = await readImage(options.image, wanted, sectorSize);
+  const image = await readImage(options.image ?? builtInImage(design), wanted, sectorSize);
   const blocks = image.targets.length - own;
   requireSlots(slots, image.layout);
   if (blocks < (options.blocks ?? 1)) {
@@ -162,9 +172,11 @@ async function build(options: RemapSettings): Promise<Scenario> {
   }
   if (workload !== undefined) requireWorkload(workload, blocks);
 
+  // In a smaller window, Hurd's deepest call could not end even if it ran alone.
+  const nests = design.oneReference === false && slots >= MOST_REFERENCES;
   const chooseWorkload =
     workload === undefined
-      ? workloadChooser(threads, options.ops, blocks)
+      ? workloadChooser(threads, options.ops, blocks, nests)
       : (): Workload => workload;
   const kernelOptions = kernelOptionsOf(options, image);
   const setup = { chooseWorkload, options, blocks, image, design, kernelOptions };
