@@ -22,6 +22,10 @@ export interface FileSystemDesign {
   readonly sizeLimits?: boolean;
   /** Truncate needs no space: it stores to no hole. */
   readonly truncateSkipsHoles?: boolean;
+  /** Truncate finds the right entry of a double or triple indirect block to begin at. */
+  readonly truncateScalesIndex?: boolean;
+  /** A node forgets its pager only if nobody has taken that up again. */
+  readonly recheckDropweak?: boolean;
   /** Truncate ends the file for its pager before it flushes the pages past the end. */
   readonly shrinkBeforeFlush?: boolean;
   /** A page-out looks its blocks up under the lock that it writes them under. */
@@ -40,7 +44,7 @@ export interface FileSystemDesign {
   readonly cleanFlagLock?: boolean;
   /** The image is not marked clean while a removed file still has its blocks. */
   readonly cleanAwaitsOrphans?: boolean;
-  /** Preallocated blocks are given back under the allocation lock. */
+  /** Preallocated blocks are taken and given back under one lock. */
   readonly lockedPrealloc?: boolean;
   /** Inodes and counts reach the disk cache in each call, and a periodic sync locks each node in turn. */
   readonly eagerUpdates?: boolean;
@@ -80,6 +84,8 @@ export const FS_SAFEGUARDS = {
   'trim-tails': flag('trimTails', 'bytes past the end of a file never come back'),
   'size-limits': flag('sizeLimits', 'a file gets no size that its image cannot hold'),
   'truncate-skips-holes': flag('truncateSkipsHoles', 'a truncate needs no space'),
+  'truncate-scales-index': flag('truncateScalesIndex', 'a truncate frees every block past the end'),
+  'recheck-dropweak': flag('recheckDropweak', 'a file never has two pagers'),
   'shrink-before-flush': flag('shrinkBeforeFlush', 'no page past the end outlives a truncate'),
   'recheck-write-runs': flag('recheckWriteRuns', 'a page-out keeps no block number past its lock'),
   'retry-copies': flag('retryCopies', "a read or a write does not fail with another's error"),
@@ -92,7 +98,7 @@ export const FS_SAFEGUARDS = {
     'cleanAwaitsOrphans',
     'no clean flag while a removed file has blocks',
   ),
-  'locked-prealloc': flag('lockedPrealloc', 'preallocated blocks are given back under their lock'),
+  'locked-prealloc': flag('lockedPrealloc', 'one lock guards the preallocated blocks'),
 } as const;
 
 export const FS_VARIANTS = {

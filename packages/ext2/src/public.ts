@@ -2,6 +2,7 @@
 
 export type { Data, Encoding, Mode, PathLike, TimeLike } from './api/arguments.js';
 export { type Contents, FileHandle } from './api/file-handle.js';
+export { FileMapping, type MmapOptions } from './api/file-mapping.js';
 export { FileSystem, type StatFs, type WriteFileOptions } from './api/file-system.js';
 export { Dir } from './api/listing.js';
 export { Dirent, Stats } from './api/stats.js';

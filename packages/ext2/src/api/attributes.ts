@@ -41,4 +41,5 @@ export async function setAttributes(node: Node, ...setters: Setter[]): Promise<v
   await node.volume.hyper.beginChange();
   for (const set of setters) set(node.inode);
   node.stamp('inode');
+  await node.update();
 }

@@ -20,6 +20,7 @@ import {
   viewsOf,
 } from './arguments.js';
 import { modeSetter, ownerSetter, type Setter, setAttributes, timesSetter } from './attributes.js';
+import { FileMapping, type MmapOptions } from './file-mapping.js';
 import type { Gate } from './gate.js';
 import { readRest, requireFile } from './open.js';
 import { type StatOptions, type StatsOf, statsOf } from './stats.js';
@@ -237,7 +238,7 @@ export class FileHandle {
   }
 
   stat<Big extends boolean = false>(options?: StatOptions<Big>): Promise<StatsOf<Big>> {
-    return this.use('run', 'fstat', (node) => statsOf(node, options));
+    return this.use('run', 'fstat', (node) => node.withLock('read', () => statsOf(node, options)));
   }
 
   async chmod(mode: Mode): Promise<void> {
@@ -285,6 +286,22 @@ export class FileHandle {
     return this.sync();
   }
 
+  /**
+   * Maps the file, for loads and stores that go straight to its pages.
+   *
+   * @example
+   * const mapping = await handle.mmap();
+   * await mapping.write(0, 'hello');
+   * await mapping.sync();
+   * await mapping.unmap();
+   */
+  mmap(options?: MmapOptions): Promise<FileMapping> {
+    const { gate, path, flags } = this;
+    return this.use('run', 'mmap', (node) =>
+      FileMapping.create(gate, [path, flags, node], options),
+    );
+  }
+
   createReadStream(options: ReadStreamOptions = {}): ReadStream {
     return readStream(textOf(this.path), async () => this, options);
   }
@@ -306,6 +323,7 @@ export class FileHandle {
     if (node === undefined || !gate.isOpen) return;
     await gate.run(['close', this.path], async (call) => {
       gate.opened.delete(this);
+      gate.writers.delete(this);
       call.adopt(node);
     });
   }
@@ -338,11 +356,16 @@ export class FileHandle {
   }
 
   private set(syscall: string, setter: Setter): Promise<void> {
-    return this.use('change', syscall, (node) => setAttributes(node, setter));
+    return this.use('change', syscall, (node) =>
+      node.volume.design.namesLock
+        ? setAttributes(node, setter)
+        : node.withLock('write', () => setAttributes(node, setter)),
+    );
   }
 
   private onXattrs<T>({ syscall, method, on }: XattrCall<T>): Promise<T> {
-    return this.use(method, `f${syscall}`, on);
+    const use = method === 'run' ? 'read' : 'write';
+    return this.use(method, `f${syscall}`, (node) => node.withLock(use, () => on(node)));
   }
 
   private reading<T>(section: (node: Node) => Promise<T>): Promise<T> {

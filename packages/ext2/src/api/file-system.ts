@@ -13,11 +13,12 @@ import {
   requireRuntime,
 } from '@pagersim/sim';
 import type { DiskCache } from '../cache/disk-cache.js';
-import { type Call, type Follow, requireNode } from '../diskfs/call.js';
+import { type Call, type Extent, type Follow, requireNode } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
 import { create, link, removeTree, rename, rmdir, unlink } from '../diskfs/names.js';
 import type { Node } from '../diskfs/node.js';
 import type { MountedVolume } from '../diskfs/nodes.js';
+import { renameByNodes } from '../diskfs/rename-by-nodes.js';
 import { MOUNT_OPTIONS, type MountOptions, mount } from '../ext2fs/mount.js';
 import type { ByteString } from '../format/entries.js';
 import { featureNames } from '../format/features.js';
@@ -27,6 +28,7 @@ import type { Layout } from '../format/layout.js';
 import { isClean, MAGIC } from '../format/superblock.js';
 import {
   ArgumentError,
+  BAD_TYPE,
   BAD_VALUE,
   integerOf,
   refuse,
@@ -132,6 +134,8 @@ function removalOf(options: RmOptions | undefined): RmOptions {
   integerOf('retryDelay', retryDelay, 0);
   return { recursive: switchOf('recursive', recursive), force: switchOf('force', force), signal };
 }
+
+const extentOf = (recursive: boolean | undefined): Extent => (recursive ? 'tree' : 'request');
 
 type NameOptions<E> = WithEncoding<E> | undefined;
 
@@ -248,7 +252,10 @@ export class FileSystem {
     const { nodes }: MountedVolume = gate.volume;
     const request = requestOf(path, flags, mode);
     const handle = new FileHandle(gate, request.path, request.flags);
-    await this.withFile(request, async (node) => gate.opened.set(handle, nodes.hold(node)));
+    await this.withFile(request, async (node) => {
+      gate.opened.set(handle, nodes.hold(node));
+      if (request.flags.writes) gate.writers.add(handle);
+    });
     return handle;
   }
 
@@ -435,11 +442,15 @@ export class FileSystem {
     const given = typeof options === 'object' ? (options ?? {}) : { mode: options };
     const [at, recursive] = [pathOf(path), switchOf('recursive', given.recursive)];
     const permissions = permissionsOf(given.mode ?? 0o777) & ~this.gate.volume.umask;
-    return this.gate.changeNames(['mkdir', at], async (call) => {
-      if (recursive) return makeParents(call, at, permissions);
-      await create(call, await call.resolve(at, 'never'), { kind: 'directory', permissions });
-      return undefined;
-    });
+    return this.gate.changeNames(
+      ['mkdir', at],
+      async (call) => {
+        if (recursive) return makeParents(call, at, permissions);
+        await create(call, await call.resolve(at, 'never'), { kind: 'directory', permissions });
+        return undefined;
+      },
+      extentOf(recursive),
+    );
   }
 
   /** Makes a directory whose name is `prefix` and six more characters, and gives its path. */
@@ -495,16 +506,25 @@ export class FileSystem {
 
   async link(existing: PathLike, path: PathLike): Promise<void> {
     const [from, at] = [pathOf(existing), pathOf(path)];
-    await this.gate.changeNames(['link', from, at], async (call) =>
-      link(await call.find(from, 'slash'), await call.resolve(at, 'never')),
-    );
+    await this.gate.changeNames(['link', from, at], async (call) => {
+      const node = await call.find(from, 'slash');
+      const dentry = await call.resolve(at, 'never');
+      if (dentry.node === undefined && node.kind !== 'directory') await call.lock(node);
+      await link(node, dentry);
+    });
   }
 
   async rename(oldPath: PathLike, newPath: PathLike): Promise<void> {
     const [from, to] = [pathOf(oldPath), pathOf(newPath)];
-    await this.gate.changeNames(['rename', from, to], async (call) =>
-      rename(call, await call.resolve(from, 'never'), await call.resolve(to, 'never')),
-    );
+    await this.gate.changeNames(['rename', from, to], async (call) => {
+      const dentries = [
+        await call.resolve(from, 'never'),
+        await call.resolve(to, 'never'),
+      ] as const;
+      if (!call.locksNodes) return rename(call, ...dentries);
+      await call.unlockAll();
+      return renameByNodes(call, ...dentries);
+    });
   }
 
   async unlink(path: PathLike): Promise<void> {
@@ -516,25 +536,33 @@ export class FileSystem {
 
   async rmdir(path: PathLike, options?: RmdirOptions): Promise<void> {
     const [at, { recursive }] = [pathOf(path), removalOf(options)];
-    await this.gate.changeNames(['rmdir', at], async (call) => {
-      const dentry = await call.resolve(at, 'never');
-      const isTree = recursive && dentry.node?.kind === 'directory';
-      await (isTree ? removeTree(call, dentry) : rmdir(dentry));
-    });
+    await this.gate.changeNames(
+      ['rmdir', at],
+      async (call) => {
+        const dentry = await call.resolve(at, 'never');
+        const isTree = recursive && dentry.node?.kind === 'directory';
+        await (isTree ? removeTree(call, dentry) : rmdir(dentry));
+      },
+      extentOf(recursive),
+    );
   }
 
   async rm(path: PathLike, options?: RmOptions): Promise<void> {
     const [at, { recursive, force, signal }] = [pathOf(path), removalOf(options)];
-    await this.gate.changeNames(['rm', at], async (call) => {
-      try {
-        const dentry = await call.resolve(at, 'never');
-        if (requireNode(dentry).kind === 'directory' && !recursive)
-          throw new FsError('ERR_FS_EISDIR');
-        await (recursive ? removeTree(call, dentry, signal) : unlink(dentry));
-      } catch (error) {
-        if (!(force && error instanceof FsError && error.code === 'ENOENT')) throw error;
-      }
-    });
+    await this.gate.changeNames(
+      ['rm', at],
+      async (call) => {
+        try {
+          const dentry = await call.resolve(at, 'never');
+          if (requireNode(dentry).kind === 'directory' && !recursive)
+            throw new FsError('ERR_FS_EISDIR');
+          await (recursive ? removeTree(call, dentry, signal) : unlink(dentry));
+        } catch (error) {
+          if (!(force && error instanceof FsError && error.code === 'ENOENT')) throw error;
+        }
+      },
+      extentOf(recursive),
+    );
   }
 
   async chmod(path: PathLike, mode: Mode): Promise<void> {
@@ -564,10 +592,14 @@ export class FileSystem {
   ): Promise<unknown[]> {
     const { withFileTypes = false, recursive } = optionsOf<ReaddirOptions<boolean>>(options);
     const [from, encoding] = [pathOf(path), encodingOf(options)];
-    const found = await this.gate.readNames([syscall, from], async (call) => {
-      const node = await call.find(from, 'always');
-      return recursive ? listTree(call, node) : list(call, node, withFileTypes);
-    });
+    const found = await this.gate.readNames(
+      [syscall, from],
+      async (call) => {
+        const node = await call.find(from, 'always');
+        return recursive ? listTree(call, node) : list(call, node, withFileTypes);
+      },
+      extentOf(recursive),
+    );
     return found.map(({ folder, name, kind }) => {
       if (!withFileTypes) return decode(folder + name, encoding);
       const parent = folder === '' ? from : `${from.replace(/\/$/, '')}/${folder.slice(0, -1)}`;
@@ -582,9 +614,10 @@ export class FileSystem {
     options: StatOptions<Big> | undefined,
   ): Promise<StatsOf<Big>> {
     const from = pathOf(path);
-    return this.gate.readNames([syscall, from], async (call) =>
-      statsOf(await call.find(from, follow), options),
-    );
+    return this.gate.readNames([syscall, from], async (call) => {
+      const node = await call.find(from, follow);
+      return node.underLock('read', () => statsOf(node, options));
+    });
   }
 
   private set(syscall: string, path: PathLike, follow: Follow, setter: Setter): Promise<void> {
@@ -671,7 +704,10 @@ export class FileSystem {
   ): Promise<T> {
     const at = pathOf(path);
     return this.gate[method]([follow === 'always' ? syscall : `l${syscall}`, at], (call) =>
-      call.volume.names.runShared(async () => on(await call.find(at, follow))),
+      call.onNames('read', 'request', async () => {
+        const node = await call.find(at, follow);
+        return node.underLock(method === 'run' ? 'read' : 'write', () => on(node));
+      }),
     );
   }
 
@@ -705,7 +741,42 @@ export class FileSystem {
     return this.gate.change(['sync'], ({ volume }) => volume.sync());
   }
 
-  /** Waits for the calls under way, closes every handle, syncs, and marks the image clean. */
+  /**
+   * Makes it read-only, synced and marked clean; or writable again. `EBUSY` if a file is open or mapped for
+   * writing, or a removed one is in use. `EROFS` if it was mounted read-only, or a change has failed.
+   */
+  async setReadOnly(readOnly: boolean): Promise<void> {
+    if (typeof readOnly !== 'boolean') refuse(BAD_TYPE, 'readOnly', 'true or false', readOnly);
+    const { gate } = this;
+    const { volume } = gate;
+    if (!readOnly) return gate.run(['remount'], async () => volume.hyper.acceptChanges());
+    await gate.alone(['remount'], () => this.stopChanges());
+  }
+
+  /**
+   * Forgets all that it has read, as after e2fsck has repaired the image. For that moment it is read-only,
+   * so it can fail as `setReadOnly` does. Handles and mappings stay valid.
+   */
+  remount(): Promise<void> {
+    const { volume } = this.gate;
+    const { hyper } = volume;
+    return this.gate.alone(['remount'], async () => {
+      const wasWritable = hyper.refusal === undefined;
+      // What it has in memory may be all that is left of a change.
+      if (hyper.fault !== undefined) hyper.requireWritable();
+      await this.stopChanges();
+      await volume.reload();
+      if (wasWritable) hyper.acceptChanges();
+    });
+  }
+
+  private async stopChanges(): Promise<void> {
+    const { gate } = this;
+    if (gate.volume.hyper.refusal === undefined) gate.requireNoWriter();
+    await gate.volume.setReadOnly();
+  }
+
+  /** Waits for the calls under way, closes every mapping and handle, syncs, and marks the image clean. */
   async unmount(): Promise<void> {
     if (this.unmounted === undefined) {
       this.unmounted = this.gate.volume.rt.latch('unmounted');

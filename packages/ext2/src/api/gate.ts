@@ -1,5 +1,5 @@
 import { type Condition, isIoError, reportAccesses } from '@pagersim/sim';
-import { Call } from '../diskfs/call.js';
+import { Call, type Extent } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
 import type { Node } from '../diskfs/node.js';
 import type { Volume } from '../ext2fs/ext2fs.js';
@@ -11,6 +11,12 @@ import { textOf } from './arguments.js';
 export type Subject = readonly [syscall: string, path?: ByteString, dest?: ByteString];
 
 type Body<T> = (call: Call) => Promise<T>;
+
+/** What the gate needs of a `FileMapping`. */
+interface GateMapping {
+  readonly isWriter: boolean;
+  end(call: Call): Promise<void>;
+}
 
 /** Counting calls in and out commutes, so `dpor` is told by hand that it is a read, and that `close` writes. */
 const CALLS = 'the calls under way';
@@ -35,7 +41,12 @@ function described(error: unknown, [syscall, ...given]: Subject): unknown {
 export class Gate {
   /** The node of each open handle. */
   readonly opened: Map<object, Node> = new Map();
+  readonly mappings: Set<GateMapping> = new Set();
+  /** The open handles and the calls that write for as long as their caller likes. */
+  readonly writers: Set<object> = new Set();
   private underWay = 0;
+  /** New calls wait. */
+  private isInhibited = false;
   isOpen = true;
   private readonly emptied: Condition;
 
@@ -46,7 +57,7 @@ export class Gate {
 
   async run<T>(subject: Subject, body: Body<T>): Promise<T> {
     const { rt } = this.volume;
-    rt.uses(CALLS, 'read');
+    for (rt.uses(CALLS, 'read'); this.isInhibited; rt.uses(CALLS)) await this.emptied.wait();
     if (!this.isOpen)
       throw described(new FsError('ENODEV', 'the file system is unmounted'), subject);
     this.underWay++;
@@ -56,8 +67,36 @@ export class Gate {
       throw described(error, subject);
     } finally {
       rt.uses(CALLS, 'read');
-      if (--this.underWay === 0 && !this.isOpen) this.emptied.broadcast();
+      this.underWay--;
+      if (!this.isOpen || this.isInhibited) this.emptied.broadcast();
     }
+  }
+
+  /** `ports_inhibit_class_rpcs`: a call that waits for those under way, and holds new ones back. Mappings go on. */
+  alone(subject: Subject, body: () => Promise<void>): Promise<void> {
+    const { rt } = this.volume;
+    return this.run(subject, async () => {
+      rt.uses(CALLS);
+      this.isInhibited = true;
+      try {
+        for (; this.underWay > 1; rt.uses(CALLS)) {
+          // Such a call may be waiting for one that is held back.
+          this.requireNoWriter();
+          await this.emptied.wait();
+        }
+        await body();
+      } finally {
+        rt.uses(CALLS);
+        this.isInhibited = false;
+        this.emptied.broadcast();
+      }
+    });
+  }
+
+  requireNoWriter(): void {
+    if (this.writers.size > 0) throw new FsError('EBUSY', 'a file is open for writing');
+    if ([...this.mappings].some(({ isWriter }) => isWriter))
+      throw new FsError('EBUSY', 'a file is mapped for writing');
   }
 
   /** A call that may write. A refusal leaves all in order; after any other failure nobody can tell. */
@@ -72,17 +111,17 @@ export class Gate {
     });
   }
 
-  /** A call that holds `names` shared. */
-  readNames<T>(subject: Subject, body: Body<T>): Promise<T> {
-    return this.run(subject, (call) => this.volume.names.runShared(() => body(call)));
+  /** A call that finds names. */
+  readNames<T>(subject: Subject, body: Body<T>, extent: Extent = 'request'): Promise<T> {
+    return this.run(subject, (call) => call.onNames('read', extent, () => body(call)));
   }
 
-  /** A call that holds `names` exclusively. */
-  changeNames<T>(subject: Subject, body: Body<T>): Promise<T> {
-    return this.change(subject, (call) => this.volume.names.runExclusive(() => body(call)));
+  /** A call that changes them. */
+  changeNames<T>(subject: Subject, body: Body<T>, extent: Extent = 'request'): Promise<T> {
+    return this.change(subject, (call) => call.onNames('write', extent, () => body(call)));
   }
 
-  /** Refuses new calls, waits for those under way, and closes the handles and the volume. Once only. */
+  /** Refuses new calls, waits for those under way, and closes the mappings, the handles and the volume. Once only. */
   async close(): Promise<void> {
     const { volume } = this;
     volume.rt.uses(CALLS);
@@ -92,6 +131,7 @@ export class Gate {
     for (const node of this.opened.values()) call.adopt(node);
     this.opened.clear();
     try {
+      for (const mapping of this.mappings) await mapping.end(call);
       await call.end();
     } finally {
       await volume.close();

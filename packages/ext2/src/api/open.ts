@@ -1,4 +1,4 @@
-import { assertHeld, assertHeldExclusively, type Releaser } from '@pagersim/sim';
+import { assertHeld, type Releaser } from '@pagersim/sim';
 import { type Call, requireNode } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
 import { create } from '../diskfs/names.js';
@@ -16,14 +16,9 @@ export interface OpenRequest {
   readonly permissions: number;
 }
 
-/** Needs `names`: exclusively, if the flags may create. */
+/** Needs `Call.onNames`: for writing, if the flags may create. */
 async function findOrCreate(call: Call, { path, flags, permissions }: OpenRequest): Promise<Node> {
   const { volume } = call;
-  (flags.has('O_CREAT') ? assertHeldExclusively : assertHeld)(
-    volume.rt,
-    volume.names,
-    'findOrCreate',
-  );
   const isExclusive = flags.has('O_CREAT') && flags.has('O_EXCL');
   const dentry = await call.resolve(
     path,
@@ -54,8 +49,20 @@ export async function withFile<T>(
   request: OpenRequest,
   use: (node: Node) => Promise<T>,
 ): Promise<T> {
-  const { names } = call.volume;
+  const { names, design } = call.volume;
   const { flags } = request;
+  if (!design.namesLock)
+    return call.onNames('write', 'request', async () => {
+      const found = await findOrCreate(call, request);
+      await found.update();
+      await call.unlockAll(found);
+      if (flags.has('O_TRUNC')) await found.truncate(0);
+      try {
+        return await use(found);
+      } finally {
+        call.unlockAsItIs(found);
+      }
+    });
   let node: Node;
   let unlock: Releaser;
   const leave = await (flags.has('O_CREAT') ? names.acquireWrite() : names.acquireRead());

@@ -112,10 +112,11 @@ export interface StatOptions<Big extends boolean> {
 /** What `stat` gives for those options. */
 export type StatsOf<Big extends boolean> = Stats<Big extends true ? bigint : number>;
 
-/** @internal */
-export function statsOf<Big extends boolean>(
+/** @internal Needs the node's lock. */
+export async function statsOf<Big extends boolean>(
   node: Node,
   options: StatOptions<Big> | undefined,
 ): Promise<StatsOf<Big>> {
-  return node.lock.runShared(() => new Stats(node, options?.bigint ?? false));
+  await node.update();
+  return new Stats(node, options?.bigint ?? false);
 }

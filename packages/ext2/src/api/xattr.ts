@@ -23,6 +23,7 @@ export interface XattrCall<T> {
   readonly syscall: string;
   /** The method of `Gate` that it goes through. */
   readonly method: 'run' | 'change';
+  /** Needs the node's lock: for a change, exclusively. */
   readonly on: (node: Node) => Promise<T>;
 }
 
@@ -41,11 +42,11 @@ function nameOf(name: XattrName): ByteString {
 }
 
 function reading<T>(syscall: string, read: (node: Node) => Promise<T>): XattrCall<T> {
-  return { syscall, method: 'run', on: (node) => node.lock.runShared(() => read(node)) };
+  return { syscall, method: 'run', on: read };
 }
 
 function changing(syscall: string, change: (node: Node) => Promise<void>): XattrCall<void> {
-  return { syscall, method: 'change', on: (node) => node.lock.runExclusive(() => change(node)) };
+  return { syscall, method: 'change', on: change };
 }
 
 /** @internal */

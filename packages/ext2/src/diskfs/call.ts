@@ -1,4 +1,4 @@
-import { assertHeld } from '@pagersim/sim';
+import { assertHeld, type Releaser } from '@pagersim/sim';
 import { type ByteString, type Entry, MAX_NAME_BYTES } from '../format/entries.js';
 import { DamageError } from '../format/errors.js';
 import { ROOT_INODE } from '../format/inode.js';
@@ -21,6 +21,9 @@ export interface Dentry {
 /** When a symlink at the end of a path is followed. `slash`: if a slash comes after it. */
 export type Follow = 'always' | 'slash' | 'never';
 
+/** Whether a call does what one request to Hurd does, or walks a tree. */
+export type Extent = 'request' | 'tree';
+
 /** Whether it is the root, `.` or `..`, which no call can make or remove. */
 export function isDotOrRoot({ name }: Pick<Dentry, 'name'>): boolean {
   return name === '' || name === '.' || name === '..';
@@ -34,13 +37,77 @@ export function requireSoundName({ name, ino }: Entry): void {
 
 const componentsOf = (path: ByteString): ByteString[] => path.split('/').filter(Boolean).reverse();
 
-/** One call of the file system. It finds nodes, and holds them until it ends. Finding needs `names`. */
+/** One call of the file system. It finds nodes, and holds them until it ends. Finding needs `onNames`. */
 export class Call {
   /** The names from the root to where `resolve` last came, with no symlink, `.` or `..` among them. */
   trail: ByteString[] = [];
   private readonly held: Node[] = [];
+  /** Set while it locks nodes, as libdiskfs does, and only shares `names`. */
+  private locks: Map<Node, Releaser> | undefined = undefined;
 
   constructor(readonly volume: MountedVolume) {}
+
+  get locksNodes(): boolean {
+    return this.locks !== undefined;
+  }
+
+  /**
+   * Runs `body`, which finds or changes names. Without `namesLock`, one that does what a single request
+   * to Hurd does locks each node as it comes to it. One that walks a tree runs alone.
+   */
+  async onNames<T>(use: 'read' | 'write', extent: Extent, body: () => Promise<T>): Promise<T> {
+    const { names, design } = this.volume;
+    if (design.namesLock && use === 'read') return names.runShared(body);
+    if (design.namesLock || extent === 'tree') return names.runExclusive(body);
+    return names.runShared(async () => {
+      this.locks = new Map();
+      try {
+        return await body();
+      } finally {
+        await this.unlockAll();
+        this.locks = undefined;
+      }
+    });
+  }
+
+  /** Locks `node` if the call locks nodes, and has not locked this one. */
+  async lock(node: Node): Promise<Node> {
+    if (this.locks?.has(node) === false) await this.acquire(node);
+    return node;
+  }
+
+  /** Updates `node`, and lets go of it. */
+  private async unlock(node: Node): Promise<void> {
+    try {
+      await node.update();
+    } finally {
+      this.unlockAsItIs(node);
+    }
+  }
+
+  /** Lets go of `node`, which the call has locked. A write ends so, with its times pending. */
+  unlockAsItIs(node: Node): void {
+    const release = this.locks?.get(node);
+    this.locks?.delete(node);
+    node.isLockedByCall = false;
+    release?.();
+  }
+
+  async unlockAll(but?: Node): Promise<void> {
+    const node = [...(this.locks?.keys() ?? [])].findLast((it) => it !== but);
+    if (node === undefined) return;
+    try {
+      await this.unlock(node);
+    } finally {
+      await this.unlockAll(but);
+    }
+  }
+
+  private async acquire(node: Node): Promise<void> {
+    const release = await node.lock.acquireWrite();
+    node.isLockedByCall = true;
+    this.locks?.set(node, release);
+  }
 
   /** Takes over a reference. */
   adopt(node: Node): Node {
@@ -56,6 +123,8 @@ export class Call {
   async child(parent: Node, ino: number): Promise<Node> {
     assertHeld(this.volume.rt, this.volume.names, 'Call.child');
     const node = await this.get(ino);
+    // As `diskfs_cached_lookup` does, even if the call has it locked.
+    if (this.locks !== undefined && node !== parent) await this.acquire(node);
     if (
       node.kind === 'directory' &&
       (ino === ROOT_INODE || (await node.directory.parent()) !== parent.ino)
@@ -66,16 +135,25 @@ export class Call {
     return node;
   }
 
-  /** Looks one name up. */
+  /** Looks one name up. If the call locks nodes, `parent` must be locked, and then what it finds is. */
   async lookup(parent: Node, name: ByteString): Promise<Dentry> {
     assertHeld(this.volume.rt, this.volume.names, 'Call.lookup');
     const { directory } = parent;
     if (name.length > MAX_NAME_BYTES) throw new FsError('ENAMETOOLONG');
     if (name === '.' || (name === '..' && parent.ino === ROOT_INODE))
       return { parent, name, node: parent };
-    if (name === '..') return { parent, name, node: await this.get(await directory.parent()) };
+    if (name === '..') {
+      const node = await this.get(await directory.parent());
+      if (this.locks !== undefined) await this.moveLock(node);
+      return { parent, name, node };
+    }
     const ino = await directory.lookup(name);
     return { parent, name, node: ino === 0 ? undefined : await this.child(parent, ino) };
+  }
+
+  private async moveLock(node: Node): Promise<void> {
+    await this.unlockAll(node);
+    await this.lock(node);
   }
 
   /** Walks `path` from the root. Only its last name may be missing. */
@@ -83,12 +161,14 @@ export class Call {
     assertHeld(this.volume.rt, this.volume.names, 'Call.resolve');
     if (path === '') throw new FsError('ENOENT');
     const root = await this.get(ROOT_INODE);
+    if (this.locks !== undefined) await this.moveLock(root);
     const ahead = componentsOf(path);
     const trail: ByteString[] = [];
     let dentry: Dentry = { parent: root, name: '', node: root };
     let wantsDirectory = path.endsWith('/');
     for (let links = 0; ahead.length > 0; ) {
       if (dentry.node === undefined) throw new FsError('ENOENT');
+      if (this.locks !== undefined) await this.moveLock(dentry.node);
       dentry = await this.lookup(dentry.node, ahead.pop() as ByteString);
       const { parent, name, node } = dentry;
       const isLast = ahead.length === 0;
@@ -100,6 +180,7 @@ export class Call {
         wantsDirectory ||= isLast && target.endsWith('/');
         if (target.startsWith('/')) trail.length = 0;
         dentry = { parent, name: '', node: target.startsWith('/') ? root : parent };
+        if (this.locks !== undefined) await this.moveLock(dentry.node as Node);
       } else if (name === '..') {
         trail.pop();
       } else if (name !== '.') {
@@ -112,7 +193,9 @@ export class Call {
 
   /** The node at `path`, which must be there. */
   async find(path: ByteString, follow: Follow): Promise<Node> {
-    return requireNode(await this.resolve(path, follow));
+    const node = requireNode(await this.resolve(path, follow));
+    if (this.locks !== undefined) await this.unlockAll(node);
+    return node;
   }
 
   /** Runs `use`, and then ends the call. */

@@ -3,18 +3,21 @@
 //
 // Locks are taken in this order: `names`, a node's lock, and then the file system's own.
 
-import type { CopyResult, MemoryObject, Pager } from '@pagersim/pager';
+import type { CopyResult, MemoryObject, Pager, Region } from '@pagersim/pager';
 import type { ReadWriteLock, Runtime } from '@pagersim/sim';
 import type { ByteString, Entry } from '../format/entries.js';
 import type { Kind } from '../format/inode.js';
 import type { Layout } from '../format/layout.js';
+import type { FileSystemDesign } from '../fs-design.js';
 
 /** What all nodes share. */
 export interface Volume {
   readonly rt: Runtime;
   readonly layout: Layout;
   readonly hyper: Hypermetadata;
-  /** Guards every directory's entries, and the link counts. */
+  /** @internal */
+  readonly design: Required<FileSystemDesign>;
+  /** Guards every directory's entries, and the link counts. Without `namesLock`, a call on single names only shares it, and locks nodes. */
   readonly names: ReadWriteLock;
   /** Of a file's pager. It may cover several blocks. */
   readonly pageSize: number;
@@ -46,6 +49,16 @@ export interface FileData {
   transfer(position: number, bytes: Uint8Array, direction: 'read' | 'write'): Promise<CopyResult>;
   shrink(size: number): Promise<void>;
   sync(how?: 'sync' | 'return'): Promise<void>;
+  /** @internal */
+  withMapping<T>(use: (mapping: Mapping) => Promise<T>): Promise<T>;
+  /** @internal */
+  mapClient(pages: number, copy: boolean): Promise<Region>;
+  /** @internal `sync` that does not wait. */
+  beginSync(): Promise<void>;
+  /** @internal Of every pager that the file has. */
+  syncAll(wait: boolean): Promise<void>;
+  /** @internal */
+  dropSoftReferences(): Promise<void>;
 }
 
 /** What an entry says of its node. */

@@ -17,6 +17,8 @@ export class FsError extends IoError {
   syscall?: string;
   path?: string;
   dest?: string;
+  /** Of a failed access to a mapping: what a process would get. */
+  declare signal?: 'SIGBUS' | 'SIGSEGV';
 
   constructor(
     code: string,

@@ -1,4 +1,4 @@
-// Changes to the tree. Each needs `names` exclusively, and does first the part that can find the
+// Changes to the tree. Each needs `Call.onNames` for writing, and does first the part that can find the
 // disk full, so that ENOSPC leaves all as it was.
 //
 // With no journal, only the order of writes keeps a file through a crash. A file is on the device
@@ -30,12 +30,12 @@ interface NodeSpec {
   readonly rdev?: number | undefined;
 }
 
-function addLinks(node: Node, count: number): void {
+export function addLinks(node: Node, count: number): void {
   node.inode.links += count;
   node.stamp('inode');
 }
 
-function requireRoomForLink({ inode }: Node): void {
+export function requireRoomForLink({ inode }: Node): void {
   if (inode.links >= MAX_LINKS) throw new FsError('EMLINK');
 }
 
@@ -71,18 +71,19 @@ export async function createUnnamed(call: Call, parent: Node, spec: NodeSpec): P
   const inherits = (parent.inode.mode & S_ISGID) !== 0;
   const bits = inherits && kind === 'directory' ? permissions | S_ISGID : permissions;
   const node = call.adopt(await nodes.create(parent, kind, bits));
+  if (call.locksNodes) await call.lock(node);
   node.inode.uid = owner.uid;
   node.inode.gid = inherits ? parent.inode.gid : owner.gid;
   if (kind === 'directory') await node.directory.initialize(parent);
   if (rdev !== undefined && kind.endsWith('-device')) setDeviceNumber(node.inode, rdev);
   if (target !== undefined && target.length < INLINE_BYTES) setInlineBytes(node.inode, target);
-  else if (target !== undefined) await node.lock.runExclusive(() => node.writeAll(0, target));
+  else if (target !== undefined) await node.underLock('write', () => node.writeAll(0, target));
   return node;
 }
 
 /** `diskfs_create_node`. */
 export async function create(call: Call, dentry: Dentry, spec: NodeSpec): Promise<Node> {
-  assertHeldExclusively(call.volume.rt, call.volume.names, 'create');
+  dentry.parent.assertNamesLocked('create');
   const { parent, name } = dentry;
   const isDirectory = spec.kind === 'directory';
   requireVacant(dentry, spec.kind);
@@ -96,7 +97,7 @@ export async function create(call: Call, dentry: Dentry, spec: NodeSpec): Promis
 
 /** One more name for `node`. */
 export async function link(node: Node, dentry: Dentry): Promise<void> {
-  assertHeldExclusively(dentry.parent.volume.rt, dentry.parent.volume.names, 'link');
+  dentry.parent.assertNamesLocked('link');
   requireVacant(dentry, 'file');
   if (node.kind === 'directory') throw new FsError('EPERM');
   requireRoomForLink(node);
@@ -133,14 +134,14 @@ export async function replace(
 }
 
 export async function unlink(dentry: Dentry): Promise<void> {
-  assertHeldExclusively(dentry.parent.volume.rt, dentry.parent.volume.names, 'unlink');
+  dentry.parent.assertNamesLocked('unlink');
   const node = requireNode(dentry);
   if (node.kind === 'directory') throw new FsError('EISDIR');
   await removeName(dentry, node);
 }
 
 export async function rmdir(dentry: Dentry): Promise<void> {
-  assertHeldExclusively(dentry.parent.volume.rt, dentry.parent.volume.names, 'rmdir');
+  dentry.parent.assertNamesLocked('rmdir');
   const node = requireNode(dentry);
   if (isDotOrRoot(dentry))
     throw new FsError({ '.': 'EINVAL', '..': 'ENOTEMPTY' }[dentry.name] ?? 'EBUSY');
@@ -168,7 +169,7 @@ export async function removeTree(call: Call, dentry: Dentry, signal?: AbortSigna
 }
 
 export async function rename(call: Call, from: Dentry, to: Dentry): Promise<void> {
-  assertHeldExclusively(call.volume.rt, call.volume.names, 'rename');
+  from.parent.assertNamesLocked('rename');
   if (isDotOrRoot(from) || isDotOrRoot(to)) throw new FsError('EBUSY');
   const node = requireNode(from);
   const old = to.node;
@@ -188,10 +189,10 @@ export async function rename(call: Call, from: Dentry, to: Dentry): Promise<void
   const isOrdered = replacesSynced || volume.nodes.needsOrder(node);
   await volume.hyper.beginChange();
   // Of a directory's two names e2fsck keeps either, so the way to the new one must be there too.
-  if (replacesSynced || (isOrdered && changesParent)) await volume.sync(node);
+  if (replacesSynced || (isOrdered && changesParent)) await volume.syncWithNames(node);
   if (old === undefined) await to.parent.directory.add(to.name, node);
   else await to.parent.directory.rewrite(to.name, node);
-  if (isOrdered) await volume.sync(to.parent);
+  if (isOrdered) await volume.syncWithNames(to.parent);
   await from.parent.directory.remove(from.name);
   if (changesParent) {
     await node.directory.rewrite('..', to.parent);
@@ -209,9 +210,9 @@ async function removeName({ parent, name }: Dentry, node: Node): Promise<void> {
 }
 
 /** `directory` was reached from the root, with each `..` checked, so the way back up ends. */
-async function isWithin(call: Call, directory: Node, ancestor: Node): Promise<boolean> {
+export async function isWithin(call: Call, directory: Node, ancestor: Node): Promise<boolean> {
   let node = directory;
-  while (node !== ancestor && node.ino !== ROOT_INODE)
+  while (node !== ancestor && node.ino !== ROOT_INODE && node.inode.links > 0)
     node = await call.get(await node.directory.parent());
   return node === ancestor;
 }

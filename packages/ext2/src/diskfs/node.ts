@@ -1,3 +1,4 @@
+import type { Region } from '@pagersim/pager';
 import {
   assertHeld,
   assertHeldExclusively,
@@ -8,17 +9,35 @@ import { fitTime, type Inode, type Kind } from '../format/inode.js';
 import type { Entries, FileData, Volume, Xattrs } from './diskfs.js';
 import { FsError } from './errors.js';
 
+/** A client's mapping: shared and read-only, shared and writable, or private. */
+export type MappingKind = 'readers' | 'writers' | 'copies';
+
 /**
- * An inode in memory: Hurd's `struct node`. Changes stay here until `writeBack`. A file system supplies
- * the abstract members, and keeps its `struct disknode` to itself.
+ * An inode in memory: Hurd's `struct node`. Changes stay here until `update` or `writeBack`. A file system
+ * supplies the abstract members, and keeps its `struct disknode` to itself.
  */
 export abstract class Node<V extends Volume = Volume> {
   readonly name: string;
-  /** Guards the size and the data. A directory's entries are guarded by the volume's `names`. */
+  /** Guards the size and the data. With `namesLock`, a directory's entries are guarded by the volume's `names`. */
   readonly lock: ReadWriteLock;
   /** Guarded by `Nodes`. */
   references = 0;
+  /** @internal Those of its pagers. They keep a removed node from being freed. */
+  lightReferences = 0;
+  /** @internal A call on names holds the lock, and no other such call can be using the node. */
+  isLockedByCall = false;
+  /** @internal How many mappings clients have now, and whether they have had any. */
+  readonly mappings: Record<MappingKind, number> & { ever: boolean } = reportAccesses({
+    readers: 0,
+    writers: 0,
+    copies: 0,
+    ever: false,
+  });
+  /** @internal `dn_stat_dirty`: the disk cache has an older inode. */
+  protected isStatDirty = false;
   private isTrimmed: boolean;
+  /** Where a write under way will end. */
+  private writeEnd = 0;
   private changes = 0;
   private changesWritten = 0;
 
@@ -42,8 +61,14 @@ export abstract class Node<V extends Volume = Volume> {
   abstract get directory(): Entries;
   /** @internal */
   abstract get xattrs(): Xattrs;
-  /** `diskfs_write_disknode`: puts the inode in the disk cache. */
+  /** `write_node`: puts the inode in the disk cache. */
   abstract recordInode(): Promise<void>;
+  /** @internal `diskfs_write_disknode`, which does nothing more for a node that has not changed. */
+  abstract writeDiskNode(wait: boolean): Promise<void>;
+  /** @internal Syncs the node's pokel. */
+  abstract syncIndirectBlocks(wait: boolean): Promise<void>;
+  /** @internal `diskfs_node_reload`. False if the inode is no longer this node's. */
+  abstract reload(): Promise<boolean>;
   /** The parts of the file that are not holes, as ranges of bytes. Needs the lock. */
   abstract dataRanges(): Promise<[start: number, end: number][]>;
   /** A symlink never changes, so this needs no lock. */
@@ -60,12 +85,18 @@ export abstract class Node<V extends Volume = Volume> {
   protected abstract grow(size: number): Promise<void>;
 
   get isDirty(): boolean {
-    return this.changesWritten < this.changes;
+    return this.changesWritten < this.changes || this.mappings.writers > 0;
+  }
+
+  /** @internal The size, or the end of a write that will raise it. Bytes past it are not the file's. */
+  get validSize(): number {
+    return Math.max(this.inode.size, this.writeEnd);
   }
 
   /** Call this after each change to the inode or the data. */
   touch(): void {
     this.changes++;
+    this.isStatDirty = true;
   }
 
   /** Sets the change time to now; with `content`, the modification time too. */
@@ -76,13 +107,75 @@ export abstract class Node<V extends Volume = Volume> {
     this.touch();
   }
 
+  /** @internal `diskfs_node_update`, where each call makes one. */
+  update(): Promise<void> | undefined {
+    const isDue = this.isStatDirty && this.volume.design.eagerUpdates;
+    return isDue ? this.writeDiskNode(false) : undefined;
+  }
+
+  /** @internal `diskfs_file_update`. It needs no lock. */
+  async fileUpdate(wait: boolean): Promise<void> {
+    await (wait ? this.activePager?.sync() : this.activePager?.beginSync());
+    await this.syncIndirectBlocks(wait);
+    if (this.isStatDirty) await this.writeDiskNode(wait);
+  }
+
+  /** @internal */
+  async syncPagers(wait: boolean): Promise<void> {
+    await this.activePager?.syncAll(wait);
+  }
+
+  /** @internal `diskfs_try_dropping_softrefs`: the node has no link and no user left. */
+  async dropSoftReferences(): Promise<void> {
+    await this.update();
+    await this.activePager?.dropSoftReferences();
+  }
+
+  /** @internal Runs `section` under the lock, which in Hurd readers do not share. */
+  withLock<T>(use: 'read' | 'write', section: () => Promise<T>): Promise<T> {
+    const isShared = use === 'read' && this.volume.design.namesLock;
+    return isShared ? this.lock.runShared(section) : this.lock.runExclusive(section);
+  }
+
+  /** @internal `withLock` within a call on names, which may hold the lock already. */
+  underLock<T>(use: 'read' | 'write', section: () => Promise<T>): Promise<T> {
+    return this.isLockedByCall ? section() : this.withLock(use, section);
+  }
+
+  /** @internal Fails the run unless the caller of `where` may change the node's entries and links. */
+  assertNamesLocked(where: string): void {
+    const { rt, names } = this.volume;
+    assertHeldExclusively(rt, this.isLockedByCall ? this.lock : names, where);
+  }
+
   /** Runs `section` under the lock. */
   async locked<T>(use: 'read' | 'write', section: () => Promise<T>): Promise<T> {
-    const result = await (use === 'read'
-      ? this.lock.runShared(section)
-      : this.lock.runExclusive(section));
+    const result = await this.withLock(use, section);
     if (this.needsNewMapping) await this.renew();
     return result;
+  }
+
+  /** @internal Call it without the lock. */
+  async mapClient(kind: MappingKind, pages: number): Promise<Region> {
+    await this.withLock('write', async () => {
+      this.mappings[kind]++;
+      this.mappings.ever = true;
+    });
+    try {
+      return await this.pager.mapClient(pages, kind === 'copies');
+    } catch (error) {
+      this.mappings[kind]--;
+      throw error;
+    }
+  }
+
+  /** @internal */
+  unmapClient(kind: MappingKind): void {
+    this.mappings[kind]--;
+    if (kind !== 'writers') return;
+    this.isTrimmed = false;
+    // Its stores were not seen, so the next sync must look.
+    this.changes++;
   }
 
   /** Whether the file's mapping is due to be made anew. */
@@ -102,6 +195,7 @@ export abstract class Node<V extends Volume = Volume> {
     const count = Math.max(0, Math.min(into.length, this.inode.size - position));
     if (count === 0) return 0;
     const { error } = await this.pager.transfer(position, into.subarray(0, count), 'read');
+    await this.update();
     if (error !== undefined) throw error;
     return count;
   }
@@ -110,14 +204,36 @@ export abstract class Node<V extends Volume = Volume> {
   async write(position: number, bytes: Uint8Array): Promise<number> {
     assertHeldExclusively(this.volume.rt, this.lock, 'Node.write');
     if (bytes.length === 0) return 0;
-    const { inode } = this;
-    if (position > inode.size) await this.trim();
+    if (position > this.inode.size) await this.trim();
     await this.grow(position + bytes.length);
+    const setsSizeFirst = this.kind === 'file' && !this.volume.design.shortWrites;
+    return setsSizeFirst ? this.writeWhole(position, bytes) : this.writeShort(position, bytes);
+  }
+
+  /** `io_write`: the size is raised before the copy, and stays so if that fails. */
+  private async writeWhole(position: number, bytes: Uint8Array): Promise<number> {
+    const { inode } = this;
+    if (position + bytes.length > inode.size) {
+      inode.size = position + bytes.length;
+      this.stamp('inode');
+    }
+    await this.update();
+    this.stamp('content');
+    const { copied, error } = await this.pager.transfer(position, bytes, 'write');
+    this.stamp('content');
+    if (error !== undefined) throw error;
+    return copied;
+  }
+
+  private async writeShort(position: number, bytes: Uint8Array): Promise<number> {
+    const { inode } = this;
+    this.writeEnd = position + bytes.length;
     const { copied, error } = await this.pager.transfer(position, bytes, 'write');
     if (copied > 0) {
       inode.size = Math.max(inode.size, position + copied);
       this.stamp('content');
     }
+    this.writeEnd = 0;
     if (error === undefined) return copied;
     if (position + bytes.length > inode.size) await this.shrink(inode.size);
     this.touch();
@@ -142,6 +258,7 @@ export abstract class Node<V extends Volume = Volume> {
     }
     this.inode.size = size;
     this.stamp('content');
+    await this.update();
   }
 
   /** Puts the data on the device, and the inode in the disk cache. `return` also frees the pages. */
@@ -155,9 +272,15 @@ export abstract class Node<V extends Volume = Volume> {
     });
   }
 
-  /** A crash, or another program, may have left bytes past the size. They must not show in a gap. */
+  /** A crash, a mapping or another program may have left bytes past the size. They must not show in a gap. */
   private async trim(): Promise<void> {
-    if (!this.isTrimmed) await this.shrink(this.inode.size);
+    const isDue = !this.isTrimmed || this.mappings.writers > 0;
+    if (isDue && this.volume.design.trimTails) await this.shrink(this.inode.size);
+  }
+
+  /** @internal The inode has been read anew. */
+  protected noteReloaded(): void {
+    this.isTrimmed = this.inode.sectors === 0;
   }
 
   /** It changes a page and may free blocks, so the node is dirty even if the call goes on to fail. */

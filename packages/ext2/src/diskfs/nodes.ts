@@ -1,4 +1,4 @@
-import { type Mutex, reportAccesses } from '@pagersim/sim';
+import { isIoError, type Mutex, reportAccesses } from '@pagersim/sim';
 import { DamageError } from '../format/errors.js';
 import type { Kind } from '../format/inode.js';
 import type { Volume } from './diskfs.js';
@@ -19,16 +19,21 @@ export interface MountedVolume<N extends Node = Node> extends Volume {
   freeNode(node: N): Promise<void>;
   /** `diskfs_sync_everything`, or with `file` as much as `file_sync` needs. */
   sync(file?: Node): Promise<void>;
+  /** @internal Makes `file` survive a crash under its names, whatever `file_sync` does. */
+  syncWithNames(file: Node): Promise<void>;
+  /** @internal `renamedirlock`. */
+  readonly renameDirectoryLock: Mutex;
 }
 
 /** To forget a new node only costs a sync. */
 const MAX_UNSYNCED = 100_000;
 
-/** The node cache. It has the nodes in memory: those in use, and a bounded number that were lately. */
+/** The node cache. It has the nodes in memory: those in use, and up to `maxIdle` that were lately. */
 export class Nodes<N extends Node = Node> {
   private readonly byNumber = new Map<number, N>();
   /** Those with no reference, oldest first. */
   private readonly idle = new Set<N>();
+  /** Those with no link and no hard reference. */
   private readonly erasing = new Set<N>();
   /** The nodes made since the last sync began. Nobody has been promised that they survive a crash. */
   private readonly unsynced = new Set<number>();
@@ -67,8 +72,13 @@ export class Nodes<N extends Node = Node> {
   }
 
   /** Whether a change to a name of `node` must reach the device in order, lest a crash lose it. */
-  needsOrder({ ino }: N): boolean {
-    return this.volume.ordersRenames && !this.unsynced.has(ino);
+  needsOrder(node: N): boolean {
+    return this.volume.ordersRenames && this.mayBeSynced(node);
+  }
+
+  /** @internal Whether anybody may have been promised that `node` survives a crash. */
+  mayBeSynced({ ino }: N): boolean {
+    return !this.unsynced.has(ino);
   }
 
   /** One more reference. */
@@ -79,16 +89,37 @@ export class Nodes<N extends Node = Node> {
 
   /** `diskfs_nput`. The last reference to a node without links frees it. Call it without any node's lock. */
   async release(node: N): Promise<void> {
-    if (this.dropReference(node)) await this.erase(node);
+    if (this.dropReference(node)) await this.dropRemoved(node);
     for (const oldest of this.idle) {
       if (this.idle.size <= this.maxIdle) break;
       await this.evict(oldest);
     }
   }
 
+  /** @internal `diskfs_nrele_light`. Its caller may be a pager's worker, which has nobody to tell of an error. */
+  async releaseLight(node: N): Promise<void> {
+    if (--node.lightReferences > 0 || !this.erasing.has(node)) return;
+    this.volume.rt.mark('a pager frees its node');
+    try {
+      await this.erase(node);
+    } catch (error) {
+      if (!isIoError(error)) throw error;
+    }
+  }
+
+  /** @internal Whether a removed node has not been freed yet. */
+  get hasOrphans(): boolean {
+    return [...this.byNumber.values()].some(({ inode }) => inode.links === 0);
+  }
+
+  /** @internal A sync begins, which may promise any node. */
+  noteSync(): void {
+    this.unsynced.clear();
+  }
+
   /** The nodes' part of a sync. `file` is to survive under its names, so every directory goes too. Without one, all. */
   sync(file?: Node): Promise<void> {
-    this.unsynced.clear();
+    this.noteSync();
     return this.writeBack(
       (node) => file === undefined || node === file || node.kind === 'directory',
     );
@@ -103,6 +134,30 @@ export class Nodes<N extends Node = Node> {
       } finally {
         await this.release(node);
       }
+    }
+  }
+
+  /** @internal `diskfs_node_iterate`, oldest first. It evicts none, so its caller may hold nodes' locks. */
+  async iterate(isWanted: (node: N) => boolean, visit: (node: N) => Promise<void>): Promise<void> {
+    for (const node of [...this.byNumber.values()]) {
+      if (!isWanted(node) || !this.isLive(node)) continue;
+      try {
+        await visit(this.hold(node));
+      } finally {
+        if (this.dropReference(node)) await this.dropRemoved(node);
+      }
+    }
+  }
+
+  /** @internal Reads each node anew. One that is idle, and whose inode has been freed or reused, leaves. No call may be under way. */
+  async reloadAll(): Promise<void> {
+    for (const node of [...this.byNumber.values()]) {
+      if (node.inode.links === 0 || (await node.withLock('write', () => node.reload()))) continue;
+      if (node.references > 0 || node.mappings.readers + node.mappings.copies > 0)
+        throw new DamageError(`${node.name} is in use, but is no longer a ${node.kind}`);
+      this.idle.delete(node);
+      this.byNumber.delete(node.ino);
+      await node.close();
     }
   }
 
@@ -124,6 +179,18 @@ export class Nodes<N extends Node = Node> {
     return node.inode.links === 0;
   }
 
+  /** The last hard reference to a node without links has gone. Its last light one frees it. */
+  private async dropRemoved(node: N): Promise<void> {
+    if (!this.volume.design.portReferences) return this.erase(node);
+    node.lightReferences++;
+    try {
+      await node.dropSoftReferences();
+    } finally {
+      node.lightReferences--;
+    }
+    if (node.lightReferences === 0) await this.erase(node);
+  }
+
   /** The node stays in the table until it is clean, so that nobody reads an old inode or page. */
   private async evict(node: N): Promise<void> {
     try {
@@ -140,9 +207,11 @@ export class Nodes<N extends Node = Node> {
   }
 
   private async erase(node: N): Promise<void> {
-    // What it points to can no longer be trusted. e2fsck frees it.
-    if (this.volume.hyper.fault !== undefined) return;
+    const { hyper } = this.volume;
+    // It is read-only, or what the node points to can no longer be trusted. e2fsck frees it.
+    if (hyper.refusal !== undefined) return;
     try {
+      await hyper.beginChange();
       await node.erase();
       await node.close();
       this.byNumber.delete(node.ino);

@@ -9,26 +9,30 @@ import type { Hyper } from './hyper.js';
 
 type Group = { -readonly [Field in keyof GroupDescriptor]: GroupDescriptor[Field] };
 
-/** Hands out blocks and inodes by group. The bitmaps change at once, and the counts at the next sync. */
+/** Hands out blocks and inodes by group. The bitmaps change at once, and the counts at the next sync; with `eagerUpdates`, only the superblock's wait. */
 export class Allocator {
   /** The sums of the groups' counts. Those in the superblock are only a hint. */
   freeBlocks = 0;
   freeInodes = 0;
   private readonly layout: Layout;
-  private readonly groups: Group[];
+  private groups: Group[] = [];
   private readonly changedGroups = new Set<number>();
+  private haveSumsChanged = false;
   /** `global_lock`: guards the bitmaps and the counts. */
   private readonly lock: Mutex;
 
   constructor(private readonly volume: DataVolume & { readonly hyper: Hyper }) {
     this.layout = volume.layout;
     this.lock = volume.rt.mutex('global_lock');
-    this.groups = this.layout.groups.map((group) => reportAccesses({ ...group }));
-    for (const { freeBlocksCount, freeInodesCount } of this.groups) {
-      this.freeBlocks += freeBlocksCount;
-      this.freeInodes += freeInodesCount;
-    }
+    this.load(this.layout);
     reportAccesses(this);
+  }
+
+  /** @internal Takes the counts from `layout`. */
+  load(layout: Layout): void {
+    this.groups = layout.groups.map((group) => reportAccesses({ ...group }));
+    this.freeBlocks = this.groups.reduce((sum, group) => sum + group.freeBlocksCount, 0);
+    this.freeInodes = this.groups.reduce((sum, group) => sum + group.freeInodesCount, 0);
   }
 
   /** Throws a `DamageError` if a group claims more than it can have. */
@@ -48,7 +52,7 @@ export class Allocator {
       const index = this.firstGroup(layout.groupOfBlock(goal), 'freeBlocksCount');
       const group = this.groupAt(index);
       const [start, size] = layout.groupExtent(index);
-      return await volume.blocks.change(group.blockBitmap, (bitmap) => {
+      return await this.changeBitmap(group.blockBitmap, (bitmap) => {
         let bit = findBit(bitmap, Math.max(0, goal - start), size, false);
         if (bit === size) bit = findBit(bitmap, 0, size, false);
         if (bit === size) throw new DamageError(`group ${index} counts free blocks, but has none`);
@@ -75,7 +79,7 @@ export class Allocator {
         const index = layout.groupOfBlock(block);
         const [start, size] = layout.groupExtent(index);
         const [bit, end] = [block - start, Math.min(size, first + total - start)];
-        await volume.blocks.change(this.groupAt(index).blockBitmap, (bitmap) => {
+        await this.changeBitmap(this.groupAt(index).blockBitmap, (bitmap) => {
           const free = findBit(bitmap, bit, end, false);
           if (free < end)
             throw new DamageError(`inode ${ino} has block ${start + free}, which is free`);
@@ -95,7 +99,7 @@ export class Allocator {
       const home = isDirectory ? this.roomiestGroup() : this.layout.groupOfInode(parent);
       const index = this.firstGroup(home, 'freeInodesCount');
       const first = 1 + index * inodesPerGroup;
-      return this.volume.blocks.change(this.groupAt(index).inodeBitmap, (bitmap) => {
+      return this.changeBitmap(this.groupAt(index).inodeBitmap, (bitmap) => {
         const bit = findBit(bitmap, Math.max(0, firstInode - first), inodesPerGroup, false);
         if (bit === inodesPerGroup)
           throw new DamageError(`group ${index} counts free inodes, but has none`);
@@ -110,7 +114,7 @@ export class Allocator {
     const index = this.layout.groupOfInode(ino);
     const bit = (ino - 1) % this.layout.superblock.inodesPerGroup;
     return this.lock.runExclusive(() =>
-      this.volume.blocks.change(this.groupAt(index).inodeBitmap, (bitmap) => {
+      this.changeBitmap(this.groupAt(index).inodeBitmap, (bitmap) => {
         if (!isSet(bitmap, bit))
           throw new DamageError(`inode ${ino} is in use, but marked as free`);
         setBits(bitmap, bit, bit + 1, false);
@@ -121,18 +125,31 @@ export class Allocator {
 
   /** Puts the counts that have changed in the descriptors and the superblock. */
   recordCounts(): Promise<void> {
-    const { volume, changedGroups } = this;
     return this.lock.runExclusive(async () => {
-      if (changedGroups.size === 0) return;
-      for (const index of changedGroups) {
-        const { block, offset } = this.layout.descriptorLocation(index);
-        await volume.blocks.change(block, (bytes) =>
-          encodeCounts(bytes.subarray(offset), this.groupAt(index)),
-        );
-      }
-      await volume.hyper.recordCounts(this.freeBlocks, this.freeInodes);
-      changedGroups.clear();
+      if (!this.haveSumsChanged) return;
+      await this.recordGroups();
+      await this.volume.hyper.recordCounts(this.freeBlocks, this.freeInodes);
+      this.haveSumsChanged = false;
     });
+  }
+
+  /** Needs the lock. */
+  private async recordGroups(): Promise<void> {
+    for (const index of this.changedGroups) {
+      const { block, offset } = this.layout.descriptorLocation(index);
+      await this.volume.blocks.change(block, (bytes) =>
+        encodeCounts(bytes.subarray(offset), this.groupAt(index)),
+      );
+    }
+    this.changedGroups.clear();
+  }
+
+  /** Needs the lock. */
+  private async changeBitmap<T>(block: number, change: (bitmap: Uint8Array) => T): Promise<T> {
+    const { blocks, design } = this.volume;
+    const result = await blocks.change(block, change);
+    if (design.eagerUpdates) await this.recordGroups();
+    return result;
   }
 
   /** The first group from `home` on, round the disk, that has any `stock`. Needs the lock. */
@@ -168,6 +185,7 @@ export class Allocator {
     this.freeBlocks += blocks;
     this.freeInodes += inodes;
     this.changedGroups.add(index);
+    this.haveSumsChanged = true;
   }
 
   private requireSoundGroup(index: number): void {

@@ -1,9 +1,8 @@
-// How the file system reaches metadata. A task holds one reference at a time, and takes no lock of
-// the file system while it does, so that a window of a single slot is enough.
+// How the file system reaches metadata. With `oneReference` a task holds one reference at a time, and
+// takes no lock of the file system while it does, so that a window of a single slot is enough.
 
 import type { BlockRef } from '../cache/block-ref.js';
 import type { DiskCache } from '../cache/disk-cache.js';
-import type { PeriodicSync } from '../cache/periodic-sync.js';
 import type { Volume } from '../diskfs/diskfs.js';
 import type { DataArea } from '../format/data-area.js';
 import type { DiskNode, Metadata } from './metadata.js';
@@ -22,7 +21,7 @@ export class Blocks {
 
   constructor(
     private readonly metadata: Metadata,
-    private readonly periodicSync: PeriodicSync | undefined,
+    private readonly periodicSync: { notePoke(): void } | undefined,
   ) {
     this.cache = metadata.cache;
   }
@@ -31,6 +30,27 @@ export class Blocks {
     const pointer = await this.cache.ref(block);
     try {
       return await pointer.read(use);
+    } finally {
+      await this.cache.deref(pointer);
+    }
+  }
+
+  /** @internal Runs `body` with a reference to `block`, as Hurd does where it keeps a pointer. With `oneReference` it takes none. */
+  async holding<T>(block: number, body: () => Promise<T>): Promise<T> {
+    if (this.cache.profile.oneReference !== false) return body();
+    const pointer = await this.cache.ref(block);
+    try {
+      return await body();
+    } finally {
+      await this.cache.deref(pointer);
+    }
+  }
+
+  /** @internal `change`, with no poke: for a block that is about to be poked, or thrown away. */
+  async modify<T>(block: number, change: Use<T>): Promise<T> {
+    const pointer = await this.cache.ref(block);
+    try {
+      return await pointer.modify(change);
     } finally {
       await this.cache.deref(pointer);
     }

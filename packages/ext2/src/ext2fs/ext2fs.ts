@@ -9,6 +9,7 @@ import {
   allocateBytes,
   assertHeld,
   assertHeldExclusively,
+  type Mutex,
   type ReadWriteLock,
   type Runtime,
   reportAccesses,
@@ -21,21 +22,25 @@ import type { FileData, Xattrs } from '../diskfs/diskfs.js';
 import { FsError } from '../diskfs/errors.js';
 import { Node as DiskfsNode } from '../diskfs/node.js';
 import { type MountedVolume, Nodes } from '../diskfs/nodes.js';
+import { SyncInterval } from '../diskfs/sync-interval.js';
 import { DataArea } from '../format/data-area.js';
-import { DamageError } from '../format/errors.js';
+import { DamageError, ImageError } from '../format/errors.js';
 import {
   blankInode,
   decodeInode,
   EXTENTS_FL,
   encodeInode,
   hasBlocks,
+  type Inode,
   inlineBytes,
   KINDS,
   type Kind,
+  kindOf,
   ROOT_INODE,
 } from '../format/inode.js';
-import type { Layout, Location } from '../format/layout.js';
+import { Layout, type Location } from '../format/layout.js';
 import { readInode } from '../format/read-inode.js';
+import { type FileSystemDesign, SAFE_FILE_SYSTEM } from '../fs-design.js';
 import { type Profile, type ProfileName, pagerDesignOf } from '../profiles.js';
 import { profile } from '../safeguards.js';
 import { Allocator } from './allocator.js';
@@ -46,6 +51,7 @@ import { IndexCache } from './dir/name-index.js';
 import { Hyper } from './hyper.js';
 import { addressableBlocks, requireSoundInode } from './inode.js';
 import type { DiskNode, Metadata } from './metadata.js';
+import { syncEverything, syncFile, syncWithNames } from './sync.js';
 import { attributeNames, NodeXattrs } from './xattr.js';
 
 const MACH_PAGE_BYTES = 4096;
@@ -63,7 +69,7 @@ export interface VolumeOptions {
   readonly pages?: number | undefined;
   /** A kernel of your own, in place of `pages`. */
   readonly kernel?: Kernel | undefined;
-  /** How many nodes stay in memory after their last use. Default: 64. */
+  /** How many nodes stay in memory after their last use. Default: 64. With the variant `port-references` all do, as in Hurd. */
   readonly idleNodes?: number | undefined;
   /** The most pages of a file that are offered to the kernel at once. With 1, or without the safeguard `offer-awaits-requests`, each faults, as in Hurd. Default: 32. */
   readonly clusterPages?: number | undefined;
@@ -106,12 +112,18 @@ export interface PartClasses {
 
 type Part<Name extends keyof PartClasses> = InstanceType<PartClasses[Name]>;
 
+/** What a remount cannot change. */
+function shapeOf({ superblock, groups }: Layout): string {
+  const { blockSize, blocksCount, inodesCount, inodeSize, featureIncompat } = superblock;
+  const places = groups.map((it) => [it.blockBitmap, it.inodeBitmap, it.inodeTable]);
+  return String([blockSize, blocksCount, inodesCount, inodeSize, featureIncompat, places]);
+}
+
 /** A mounted image, and all that its nodes share. Use it after `open`. */
 export class Volume implements MountedVolume<Node> {
   readonly cache: DiskCache;
   readonly metadata: Metadata;
   readonly blocks: Blocks;
-  readonly dataArea: DataArea;
   readonly hyper: Hyper;
   readonly allocator: Allocator;
   readonly nodes: Nodes<Node>;
@@ -127,7 +139,15 @@ export class Volume implements MountedVolume<Node> {
   readonly maxFileSize: number;
   readonly owner: { readonly uid: number; readonly gid: number };
   readonly umask: number;
-  private readonly periodicSync: PeriodicSync | undefined;
+  /** @internal */
+  readonly design: Required<FileSystemDesign>;
+  /** @internal `node_to_page_lock`. */
+  readonly nodeToPageLock: Mutex;
+  /** @internal */
+  readonly renameDirectoryLock: Mutex;
+  private readonly periodicSync: PeriodicSync | SyncInterval | undefined;
+  /** Undefined while a remount reads the superblock. */
+  private area: DataArea | undefined;
   private lostWrite: Error | undefined = undefined;
 
   constructor(
@@ -138,6 +158,7 @@ export class Volume implements MountedVolume<Node> {
     readonly classes: PartClasses,
   ) {
     const design = profile(options.profile);
+    this.design = { ...SAFE_FILE_SYSTEM, ...design };
     this.pageSize = Math.max(MACH_PAGE_BYTES, layout.blockSize);
     const clusterPages = requireInteger('clusterPages', options.clusterPages ?? 32, 1, 1024);
     // Hurd offers no page of a file, and its offer is not safe beside a fault.
@@ -164,14 +185,21 @@ export class Volume implements MountedVolume<Node> {
       kernel: options.kernel ?? new Kernel(rt, { maxPages }),
       ...(reclaimSyncsAll && { reclaimSleepMs: 1 }),
     });
-    this.periodicSync = reclaimSyncsAll ? undefined : new PeriodicSync(rt, this.cache);
+    if (this.design.eagerUpdates)
+      this.periodicSync = new SyncInterval(rt, async () => {
+        if (this.hyper.refusal === undefined) await syncEverything(this, false);
+      });
+    else if (!reclaimSyncsAll) this.periodicSync = new PeriodicSync(rt, this.cache);
     this.metadata = new this.classes.metadata(this.cache);
     this.blocks = new Blocks(this.metadata, this.periodicSync);
-    this.dataArea = new DataArea(layout);
+    this.area = new DataArea(layout);
     this.hyper = new Hyper(this, options.readOnly ?? false);
     this.allocator = new Allocator(this);
-    this.nodes = new Nodes<Node>(this, requireInteger('idleNodes', options.idleNodes ?? 64, 0));
+    const idleNodes = requireInteger('idleNodes', options.idleNodes ?? 64, 0);
+    this.nodes = new Nodes<Node>(this, this.design.portReferences ? Infinity : idleNodes);
     this.names = rt.readWriteLock('names');
+    this.nodeToPageLock = rt.mutex('node_to_page_lock');
+    this.renameDirectoryLock = rt.mutex('renamedirlock');
     this.pagerDesign = pagerDesignOf(design);
     const { dispatch } = design;
     this.fileWorkers = new Workers(rt, {
@@ -184,6 +212,16 @@ export class Volume implements MountedVolume<Node> {
 
   get ordersRenames(): boolean {
     return this.cache.profile.orderedRenames === true;
+  }
+
+  /** It comes from the superblock, which Hurd unmaps while it reads a new one. */
+  get dataArea(): DataArea {
+    return (
+      this.area ??
+      this.rt.fail('abort', 'the superblock is used while a remount has unmapped it', {
+        about: ['the superblock'],
+      })
+    );
   }
 
   async open(): Promise<this> {
@@ -207,15 +245,18 @@ export class Volume implements MountedVolume<Node> {
   }
 
   async readNode(ino: number): Promise<Node> {
-    const { layout, blocks } = this;
-    const { firstInode, inodesCount } = layout.superblock;
+    const { firstInode, inodesCount } = this.layout.superblock;
     if (ino > inodesCount || (ino < firstInode && ino !== ROOT_INODE))
       throw new DamageError(`a directory names inode ${ino}, which no file can have`);
+    const inode = await this.readInode(ino);
+    return new Node(this, ino, requireSoundInode(this.layout, ino, inode), inode);
+  }
+
+  /** @internal */
+  readInode(ino: number): Promise<Inode> {
+    const { layout, blocks } = this;
     const { block, offset } = layout.inodeLocation(ino);
-    const inode = await blocks.read(block, (bytes) =>
-      readInode(bytes.subarray(offset), ino, layout.superblock),
-    );
-    return new Node(this, ino, requireSoundInode(layout, ino, inode), inode);
+    return blocks.read(block, (bytes) => readInode(bytes.subarray(offset), ino, layout.superblock));
   }
 
   async allocNode(parent: Node, kind: Kind, permissions: number): Promise<Node> {
@@ -238,24 +279,77 @@ export class Volume implements MountedVolume<Node> {
     return this.allocator.releaseInode(ino, kind === 'directory');
   }
 
-  /** Makes `file` survive a crash under its names. Without one, all. */
+  /** `file_sync`, or without a file, a sync of everything. */
   async sync(file?: DiskfsNode): Promise<void> {
-    if (!this.hyper.hasBegun) return;
-    await this.nodes.sync(file);
-    await this.allocator.recordCounts();
-    // Every pokel: another node's may hold the end of a pointer to a block that is now this file's.
-    await this.cache.syncPokels(true);
-    await this.device.flush();
+    if (this.hyper.hasBegun) await (file ? syncFile(this, file) : syncEverything(this, true));
     if (this.lostWrite !== undefined) throw this.lostWrite;
   }
 
-  /** Call this when no node is in use. The device is left alone afterwards, even if it throws. */
-  async close(): Promise<void> {
-    const { cache, hyper } = this;
+  /** @internal */
+  async syncWithNames(file: DiskfsNode): Promise<void> {
+    await syncWithNames(this, file);
+    if (this.lostWrite !== undefined) throw this.lostWrite;
+  }
+
+  /** @internal `diskfs_set_readonly`. No call may be under way, and nobody able to write. */
+  async setReadOnly(): Promise<void> {
+    if (this.hyper.refusal !== undefined) return;
+    // The pagers of removed files may be about to free them.
+    await this.fileWorkers.drain();
+    if (this.design.cleanAwaitsOrphans && this.nodes.hasOrphans)
+      throw new FsError('EBUSY', 'a removed file is still open or mapped');
+    await this.betweenSyncs(async () => {
+      await this.markClean();
+      this.hyper.refuseChanges();
+    });
+  }
+
+  /** @internal `diskfs_remount`. It must be read-only, and no call under way. */
+  reload(): Promise<void> {
+    return this.betweenSyncs(async () => {
+      await this.metadata.reloadGlobalState(this.fileWorkers, () => this.readHypermetadata());
+      this.indexCache.clear();
+      await this.nodes.reloadAll();
+    });
+  }
+
+  /** `get_hypermetadata`. */
+  private async readHypermetadata(): Promise<void> {
+    const { area } = this;
+    this.area = undefined;
     try {
-      await this.sync();
-      await cache.pager.workers.drain();
-      if (hyper.hasBegun) await hyper.endChanges();
+      const layout = await Layout.read(this.device);
+      if (shapeOf(layout) !== shapeOf(this.layout))
+        throw new ImageError('its size or its features have changed, so it must be mounted anew');
+      this.allocator.load(layout);
+      this.hyper.load(layout.superblock);
+    } finally {
+      this.area = area;
+    }
+  }
+
+  private betweenSyncs(section: () => Promise<void>): Promise<void> {
+    const { periodicSync } = this;
+    return periodicSync instanceof SyncInterval ? periodicSync.exclude(section) : section();
+  }
+
+  private async markClean(): Promise<void> {
+    await this.sync();
+    await this.cache.pager.workers.drain();
+    await this.hyper.endChanges();
+  }
+
+  /** `diskfs_shutdown`. Call this when no node is in use. The device is left alone afterwards, even if it throws. */
+  async close(): Promise<void> {
+    const { cache, design } = this;
+    try {
+      if (design.eagerUpdates) await this.periodicSync?.stop();
+      if (design.portReferences) {
+        // Hurd marks the image clean before it has waited for the pagers, and once more afterwards.
+        if (!design.cleanAwaitsOrphans) await this.markClean();
+        await this.fileWorkers.drain();
+      }
+      await this.markClean();
     } finally {
       await this.nodes.closeAll();
       await this.periodicSync?.stop();
@@ -327,11 +421,47 @@ export class Node extends DiskfsNode<Volume> {
     assert(this.volume.rt, this.pager.allocLock, where);
   }
 
-  recordInode(): Promise<void> {
-    const { blocks, layout } = this.volume;
-    return blocks.change(this.location.block, (bytes) => {
+  async recordInode(): Promise<void> {
+    const { blocks, layout, design } = this.volume;
+    if (design.preallocation) await this.parts.blocks?.discardPrealloc();
+    await blocks.change(this.location.block, (bytes) => {
       encodeInode(bytes.subarray(this.location.offset), this.inode, layout.superblock);
+      this.isStatDirty = false;
     });
+  }
+
+  /** @internal */
+  async writeDiskNode(wait: boolean): Promise<void> {
+    const { blocks, device } = this.volume;
+    await this.parts.blocks?.discardPrealloc();
+    if (!this.isStatDirty) return;
+    await this.recordInode();
+    if (!wait) return;
+    await blocks.sync(this.location.block);
+    await device.flush();
+  }
+
+  /** @internal */
+  async syncIndirectBlocks(wait: boolean): Promise<void> {
+    await this.parts.disk?.indirPokel.sync(wait);
+  }
+
+  /** @internal */
+  async reload(): Promise<boolean> {
+    const { parts, volume } = this;
+    await parts.disk?.indirPokel.flush();
+    const inode = await volume.readInode(this.ino);
+    if (inode.links === 0 || kindOf(inode.mode) !== this.kind) return false;
+    requireSoundInode(volume.layout, this.ino, inode);
+    const replace = (): void => {
+      Object.assign(this.inode, inode);
+      parts.directory = undefined;
+      parts.blocks?.forgetPointers();
+      this.noteReloaded();
+    };
+    if (parts.pager === undefined) replace();
+    else await parts.pager.reload(replace);
+    return true;
   }
 
   async dataRanges(): Promise<[start: number, end: number][]> {
@@ -384,8 +514,9 @@ export class Node extends DiskfsNode<Volume> {
 
   protected async grow(size: number): Promise<void> {
     if (size <= this.inode.size) return;
-    if (size > this.volume.maxFileSize) throw new FsError('EFBIG');
-    if (size >= LARGE_FILE_BYTES) await this.volume.hyper.allowLargeFiles();
+    const { design, maxFileSize, hyper } = this.volume;
+    if (design.sizeLimits && size > maxFileSize) throw new FsError('EFBIG');
+    if (design.sizeLimits && size >= LARGE_FILE_BYTES) await hyper.allowLargeFiles();
     await this.pager.grow(size);
   }
 }

@@ -2,19 +2,20 @@
 //
 // * Reading the pointers needs the node's allocation lock, and changing them needs it exclusively, until
 //   the node is erased.
-// * Freeing goes from the top down: first the pointers are cleared, then the blocks are released. So no
-//   block is given to another file while this one still names it.
+// * With `orderedPointers`, freeing goes from the top down: first the pointers are cleared, on the device
+//   too, then the blocks are released. Otherwise it goes from the leaves up, as in Hurd, and only pokes.
 
 import { SECTOR_BYTES } from '@pagersim/sdhw';
-import { reportAccesses, requireShape } from '@pagersim/sim';
+import { IoError, reportAccesses, requireShape } from '@pagersim/sim';
 import { FsError } from '../diskfs/errors.js';
 import { setUsersOfBlock, usersOfBlock } from '../format/attributes.js';
 import { DamageError } from '../format/errors.js';
 import { DIRECT_BLOCKS, EXTENTS_FL, hasBlocks, MAX_SECTORS } from '../format/inode.js';
 import { viewOf } from '../format/superblock.js';
-import { addRun, runsOf } from '../runs.js';
+import { addRun, type Run, runsOf } from '../runs.js';
 import type { BlockMap, Node, Prepare, Volume } from './ext2fs.js';
 import { ExtentMap } from './extent-map.js';
+import { Preallocation } from './prealloc.js';
 
 /** Stands for the inode, where the number of the indirect block that holds a pointer is expected. */
 const IN_INODE = -1;
@@ -51,13 +52,27 @@ export class FileBlocks implements BlockMap {
   protected leaf: { readonly block: number; readonly base: number } | undefined = undefined;
   private goal = 0;
   /** Stands in for the pointers of an inode with extents, which is only read. */
-  private readonly extents: ExtentMap | undefined;
+  private extents: ExtentMap | undefined;
+  private readonly preallocation: Preallocation | undefined;
 
   constructor(protected readonly node: Node) {
     this.volume = requireShape('a node', node, 'volume').volume;
     this.fanOut = this.volume.layout.blockSize / 4;
     this.extents = node.inode.flags & EXTENTS_FL ? new ExtentMap(node) : undefined;
-    reportAccesses(this, { except: ['fanOut', 'extents'] });
+    const preallocates = this.volume.design.preallocation && node.kind === 'file';
+    this.preallocation = preallocates ? new Preallocation(node) : undefined;
+    reportAccesses(this, { except: ['fanOut', 'extents', 'preallocation'] });
+  }
+
+  /** @internal It needs no lock. */
+  discardPrealloc(): Promise<void> | undefined {
+    return this.preallocation?.discard();
+  }
+
+  /** @internal The inode has been read anew. */
+  forgetPointers(): void {
+    this.leaf = undefined;
+    this.extents = this.node.inode.flags & EXTENTS_FL ? new ExtentMap(this.node) : undefined;
   }
 
   /** The device's block for each of the file's, or 0 for a hole. */
@@ -86,10 +101,13 @@ export class FileBlocks implements BlockMap {
       for (let at = blocks.indexOf(0); at >= 0; at = blocks.indexOf(0, at)) {
         let holes = 1;
         while (blocks[at + holes] === 0) holes++;
-        const [block, got] = await this.newBlocks(holes);
-        await prepare(logical + at, block, got);
-        await this.point(holder, index + at, block, got);
-        at += got;
+        const [place, from] = [index + at, logical + at];
+        at += await this.holding(holder, async () => {
+          const [block, got] = await this.newBlocks(holes);
+          await prepare(from, block, got);
+          await this.point(holder, place, block, got);
+          return got;
+        });
       }
       logical += span;
     }
@@ -152,7 +170,8 @@ export class FileBlocks implements BlockMap {
     const { node } = this;
     if (holder === IN_INODE) {
       for (let at = 0; at < count; at++) node.inode.pointers[index + at] = first && first + at;
-      return node.touch();
+      node.touch();
+      return first === 0 ? undefined : node.update();
     }
     const change = (bytes: Uint8Array): void => {
       const view = viewOf(bytes);
@@ -170,25 +189,32 @@ export class FileBlocks implements BlockMap {
     this.node.touch();
   }
 
-  /** Its zeros reach the device before a pointer to it can, or e2fsck would follow old bytes after a crash. */
+  /** With `orderedPointers` its zeros reach the device before a pointer to it can, or e2fsck would follow old bytes after a crash. */
   protected async newIndirect(): Promise<number> {
     this.node.assertAllocLock('write', 'FileBlocks.newIndirect');
-    const { blocks } = this.volume;
+    const { blocks, design } = this.volume;
     const [block] = await this.newBlocks(1);
     await blocks.change(block, (bytes) => void bytes.fill(0), this.node.disk);
-    await blocks.sync(block);
+    if (design.orderedPointers) await blocks.sync(block);
     return block;
   }
 
+  private holding<T>(holder: number, body: () => Promise<T>): Promise<T> {
+    return holder === IN_INODE ? body() : this.volume.blocks.holding(holder, body);
+  }
+
   private async newBlocks(wanted: number): Promise<[first: number, count: number]> {
-    const { layout, allocator } = this.volume;
+    const { layout, allocator, design } = this.volume;
     const { ino, inode } = this.node;
     if (inode.sectors + layout.boffs(wanted) / SECTOR_BYTES > MAX_SECTORS)
       throw new FsError('EFBIG');
     this.goal ||= layout.groupExtent(layout.groupOfInode(ino))[0];
-    const [first, count] = await allocator.allocateBlocks(ino, this.goal, wanted);
+    const [first, count] = this.preallocation
+      ? [await this.preallocation.take(this.goal), 1]
+      : await allocator.allocateBlocks(ino, this.goal, wanted);
     this.goal = first + count;
     this.account(count);
+    if (design.eagerUpdates) this.node.stamp('content');
     return [first, count];
   }
 
@@ -212,6 +238,8 @@ export class FileBlocks implements BlockMap {
 
   /** The indirect block that points at `logical`. Unless `create`, 0 if there is none. */
   private async descend(logical: number, create: boolean): Promise<number> {
+    if (this.volume.layout.boffs(logical) >= this.volume.maxFileSize)
+      throw new IoError('EIO', `no pointer of ${this.node.name} reaches its block ${logical}`);
     let { holder, index, depth, base } = this.trees().findLast(
       (it) => it.base <= logical,
     ) as Subtree;
@@ -219,14 +247,21 @@ export class FileBlocks implements BlockMap {
       let [block = 0] = await this.pointers(holder, index, 1);
       if (block === 0) {
         if (!create) return 0;
-        block = await this.newIndirect();
-        await this.point(holder, index, block, 1);
+        block = await this.addIndirect(holder, index);
       }
       holder = block;
       index = Math.floor((logical - base) / this.fanOut ** (depth - 1)) % this.fanOut;
     }
     this.leaf = { block: holder, base: logical - index };
     return holder;
+  }
+
+  private addIndirect(holder: number, index: number): Promise<number> {
+    return this.holding(holder, async () => {
+      const block = await this.newIndirect();
+      await this.point(holder, index, block, 1);
+      return block;
+    });
   }
 
   // Blocks are freed.
@@ -237,8 +272,9 @@ export class FileBlocks implements BlockMap {
     const { node, volume } = this;
     const cuts: Cut[] = [];
     this.leaf = undefined;
+    if (!volume.design.orderedPointers) return this.freeFromLeaves(keep);
     await this.cut(cuts, IN_INODE, keep, DIRECT_BLOCKS, 0);
-    for (const tree of this.trees()) await this.trim(cuts, tree, keep);
+    for (const tree of this.trees()) await this.trim(cuts, tree, this.firstToFree(tree, keep));
     if (cuts.length === 0) return;
     await node.recordInode();
     // After a crash, e2fsck would take the next owner's data for pointers, and mend it.
@@ -255,10 +291,11 @@ export class FileBlocks implements BlockMap {
     const { attributeBlock, translator } = inode;
     const hadBlocks = hasBlocks(inode);
     Object.assign(inode, { size: 0, attributeBlock: 0, translator: 0 });
+    await this.discardPrealloc();
     if (hadBlocks) await this.truncate(0);
     if (attributeBlock + translator > 0) {
       await node.recordInode();
-      await volume.blocks.sync(node.location.block);
+      if (volume.design.orderedXattrs) await volume.blocks.sync(node.location.block);
       await this.dropAttributeBlocks(attributeBlock, translator);
     }
     inode.sectors = 0;
@@ -269,11 +306,17 @@ export class FileBlocks implements BlockMap {
    * names. Either may be 0. Inodes with the same attributes share a block, which goes with the last of them.
    */
   async dropAttributeBlocks(attributes: number, translator: number): Promise<void> {
-    const { blocks, dataArea } = this.volume;
+    const { blocks, dataArea, design } = this.volume;
     const owner = this.node.name;
     if (translator > 0) await this.freeMetadata(dataArea.require(translator, owner), 'translator');
     if (attributes === 0) return;
-    const left = await blocks.change(dataArea.require(attributes, owner), (bytes) => {
+    dataArea.require(attributes, owner);
+    // Hurd does not poke a block that it frees, so no pokel need keep its slot.
+    const isLastUser =
+      !design.orderedXattrs &&
+      (await blocks.read(attributes, (bytes) => usersOfBlock(bytes, attributes, owner))) === 1;
+    if (isLastUser) return this.freeMetadata(attributes, 'attributes');
+    const left = await blocks.change(attributes, (bytes) => {
       const users = usersOfBlock(bytes, attributes, owner);
       setUsersOfBlock(bytes, users - 1);
       return users - 1;
@@ -300,6 +343,56 @@ export class FileBlocks implements BlockMap {
     this.node.assertAllocLock('write', 'FileBlocks.release');
     await this.volume.allocator.releaseBlocks(this.node.ino, first, count);
     this.account(-count);
+  }
+
+  /** Hurd counts the blocks that it is to keep of a tree, and takes that for the number of entries to keep of its top. */
+  private firstToFree({ base, depth }: Subtree, keep: number): number {
+    if (this.volume.design.truncateScalesIndex || keep <= base) return keep;
+    return base + (keep - base) * this.fanOut ** (depth - 1);
+  }
+
+  /** A pointer is cleared as its block joins a run, and a run is freed when the next block is not adjacent. */
+  private async freeFromLeaves(keep: number): Promise<void> {
+    const run: Run = [0, 0];
+    for (let index = keep; index < DIRECT_BLOCKS; index++)
+      await this.prune({ holder: IN_INODE, index, depth: 0, base: index }, keep, run);
+    for (const tree of this.trees()) await this.prune(tree, this.firstToFree(tree, keep), run);
+    if (run[1] > 0) await this.release(...run);
+  }
+
+  /** `trunc_indirect`. It holds a reference for each level. */
+  private async prune(tree: Subtree, keep: number, run: Run): Promise<void> {
+    const { holder, index, depth, base } = tree;
+    const { blocks } = this.volume;
+    if (keep >= base + this.fanOut ** depth) return;
+    const [block = 0] = await this.pointers(holder, index, 1);
+    if (block === 0) return;
+    if (depth === 0) {
+      await this.clearUnpoked(holder, index);
+      if (run[1] > 0 && run[0] + run[1] !== block) await this.release(...(run.splice(0) as Run));
+      [run[0], run[1]] = run[1] ? [run[0], run[1] + 1] : [block, 1];
+      return;
+    }
+    await blocks.holding(block, async () => {
+      const span = this.fanOut ** (depth - 1);
+      const children = await this.pointers(block, 0, this.fanOut);
+      const first = Math.max(0, Math.floor((keep - base) / span));
+      for (let at = first; at < this.fanOut; at++) {
+        const child = { holder: block, index: at, depth: depth - 1, base: base + at * span };
+        if (children[at] !== 0) await this.prune(child, keep, run);
+      }
+      if (keep <= base) {
+        await this.clearUnpoked(holder, index);
+        await this.freeMetadata(block);
+      } else if (children.some((child, at) => child !== 0 && base + at * span >= keep)) {
+        await blocks.change(block, () => undefined, this.node.disk);
+      }
+    });
+  }
+
+  private clearUnpoked(holder: number, index: number): Promise<void> {
+    if (holder === IN_INODE) return this.point(holder, index, 0, 1);
+    return this.volume.blocks.modify(holder, (bytes) => viewOf(bytes).setUint32(4 * index, 0));
   }
 
   /** Cuts what `tree` has from `keep` on. */

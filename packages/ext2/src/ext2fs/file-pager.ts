@@ -7,6 +7,8 @@
 // * Nobody waits for this pager while holding that lock, since its handlers take it.
 // * Reading and writing are copies to and from the file's memory object, a fault a page. Beyond Hurd, the
 //   pages of a long transfer are offered to the kernel in clusters, which spares them their faults.
+// * A client's mapping can fault at any moment, and holds no lock. Once a file has had one, it gets no
+//   clusters, and a truncate and a transfer allow for faults that are not their own.
 
 import {
   type CopyResult,
@@ -14,6 +16,7 @@ import {
   type PagerCallbacks,
   type PagerOptions,
   type ReadResult,
+  Region,
 } from '@pagersim/pager';
 import {
   allocateBytes,
@@ -33,6 +36,7 @@ import type { Layout } from '../format/layout.js';
 import { FileResized, FileWrite } from './events.js';
 import type { Node, NodePager, Volume } from './ext2fs.js';
 import type { FileBlocks } from './file-blocks.js';
+import { type CreatePager, Filemap } from './filemap.js';
 
 declare module './ext2fs.js' {
   interface PartClasses {
@@ -50,9 +54,22 @@ function runLength(blocks: readonly number[], at: number): number {
   return count;
 }
 
+/**
+ * Returns the pages from `first` to `end` of the file, and flushes those from there to `oldEnd`. A supply
+ * that was under way would come after that, so it is done again until none is.
+ */
+async function takeOut(pager: Pager, first: number, end: number, oldEnd: number): Promise<void> {
+  if (first >= oldEnd) return;
+  do {
+    await pager.settle(first, oldEnd - first);
+    if (first < end) await pager.returnSome(first, end - first, true);
+    if (end < oldEnd) await pager.flushSome(end, oldEnd - end, true);
+  } while (await pager.settle(first, oldEnd - first));
+}
+
 /** The pager of one file: the file half of Hurd's `pager.c`, with `diskfs_node_rdwr`. */
 export class FilePager implements NodePager {
-  /** From the first access until `close`. */
+  /** From the first access until `close`. With `portReferences` there is none: each use maps the file. */
   mapping: Mapping | undefined = undefined;
   readonly allocLock: ReadWriteLock;
   protected readonly volume: Volume;
@@ -65,6 +82,8 @@ export class FilePager implements NodePager {
   /** The file's blocks that are allocated but not yet written. The device has another file's bytes there. */
   protected readonly unwritten = new Set<number>();
   private pagesMoved = 0;
+  /** With `portReferences`. */
+  private readonly filemap: Filemap | undefined;
 
   constructor(protected readonly node: Node) {
     this.volume = requireShape('a node', node, 'volume').volume;
@@ -72,6 +91,9 @@ export class FilePager implements NodePager {
     this.blocks = node.blocks;
     this.allocLock = this.volume.rt.readWriteLock(`alloc_lock of ${node.name}`);
     this.allocSize = this.layout.roundBlock(node.inode.size);
+    this.filemap = this.volume.design.portReferences
+      ? this.createFilemap((attributes, terminated) => this.newPager(attributes, terminated))
+      : undefined;
     reportAccesses(this);
   }
 
@@ -81,8 +103,10 @@ export class FilePager implements NodePager {
   protected readPage(page: number, into: Uint8Array): Promise<ReadResult> {
     return this.allocLock.runShared(async () => {
       const [first, count] = this.blocksOf(page, 1);
+      if (count === 0) throw new IoError('EIO', `${this.node.name} ends before page ${page}`);
       const writeLock = await this.readRange(first, count, into);
       if (!writeLock) this.noteWritable(count);
+      if (this.volume.design.trimTails) into.fill(0, this.validBytesFrom(page));
       return { writeLock };
     });
   }
@@ -90,7 +114,48 @@ export class FilePager implements NodePager {
   /** `file_pager_write_page`, for adjacent pages. The size counts only under the lock: the file may be shrinking. */
   protected writePages(page: number, data: Uint8Array): Promise<void> {
     const pages = data.length / this.volume.pageSize;
-    return this.allocLock.runShared(() => this.writeRange(...this.blocksOf(page, pages), data));
+    if (!this.volume.design.recheckWriteRuns) return this.writeByRuns(page, data);
+    return this.allocLock.runShared(() =>
+      this.writeRange(...this.blocksOf(page, pages), this.trimmed(page, data)),
+    );
+  }
+
+  /** `file_pager_write_pages`: it takes the lock anew for each run, and remembers the block that ended the last. */
+  private async writeByRuns(page: number, data: Uint8Array): Promise<void> {
+    const { layout, volume, node } = this;
+    let [done, next] = [0, 0];
+    const writeNextRun = async (): Promise<boolean> => {
+      const [first, count] = this.blocksOf(page, data.length / volume.pageSize);
+      if (done >= count) return false;
+      const blocks = await this.blocks.find(first + done, count - done);
+      if (next !== 0) blocks[0] = next;
+      const run = runLength(blocks, 0);
+      const hole = blocks.slice(0, run + 1).indexOf(0);
+      if (hole >= 0) this.meetHole(first + done + hole);
+      const bytes = this.trimmed(page, data).subarray(layout.boffs(done), layout.boffs(done + run));
+      await this.writeData(first + done, blocks[0] as number, bytes);
+      [done, next] = [done + run, blocks[run] ?? 0];
+      return layout.boffs(done) < data.length;
+    };
+    while (await this.allocLock.runShared(writeNextRun));
+    if (next !== 0)
+      volume.rt.fail(
+        'abort',
+        `file_pager_write_pages asserts that it has no block left over, but ${node.name} has shrunk`,
+        { about: [node.name] },
+      );
+  }
+
+  /** How many bytes from the start of `page` on are the file's. */
+  private validBytesFrom(page: number): number {
+    return Math.max(0, this.node.validSize - page * this.volume.pageSize);
+  }
+
+  /** `data` without what a mapping has stored past the end of the file. */
+  private trimmed(page: number, data: Uint8Array): Uint8Array {
+    const valid = this.validBytesFrom(page);
+    const isDue = this.node.mappings.ever && this.volume.design.trimTails && valid < data.length;
+    return isDue ? Uint8Array.from(data).fill(0, valid) : data;
   }
 
   /** libpager tells no sync of a failed write, so the volume is told here. */
@@ -98,14 +163,23 @@ export class FilePager implements NodePager {
     try {
       await this.writePages(page, data);
     } catch (error) {
-      if (isIoError(error)) this.volume.loseWrite(error);
+      if (isIoError(error) && this.volume.design.reportFailedWrites) this.volume.loseWrite(error);
       throw error;
     }
   }
 
   /** `pager_unlock_page`. */
   protected unlockPage(page: number): Promise<void> {
-    return this.allocLock.runExclusive(() => this.makeWritable(page, 1));
+    return this.allocLock.runExclusive(async () => {
+      // A mapping outlives the failure that stopped all other changes.
+      if (this.node.mappings.ever) this.volume.hyper.requireWritable();
+      try {
+        await this.makeWritable(page, 1);
+      } catch (error) {
+        if (isIoError(error) && !(error instanceof FsError)) this.volume.hyper.abort(error);
+        throw error;
+      }
+    });
   }
 
   /** Needs the allocation lock exclusively. */
@@ -164,31 +238,55 @@ export class FilePager implements NodePager {
   protected async writeRange(first: number, count: number, data: Uint8Array): Promise<void> {
     assertHeld(this.volume.rt, this.allocLock, 'FilePager.writeRange');
     const blocks = await this.blocks.find(first, count);
-    if (blocks.includes(0)) {
-      const hole = this.layout.boffs(first + blocks.indexOf(0));
-      throw new IoError('EIO', `${this.node.name} has a dirty page over a hole, at byte ${hole}`);
-    }
+    if (blocks.includes(0)) this.meetHole(first + blocks.indexOf(0));
     for (let at = 0; at < count; ) {
       const run = runLength(blocks, at);
-      await this.writeRun(
-        blocks[at] as number,
-        data.subarray(this.layout.boffs(at), this.layout.boffs(at + run)),
-      );
+      const bytes = data.subarray(this.layout.boffs(at), this.layout.boffs(at + run));
+      await this.writeData(first + at, blocks[at] as number, bytes);
       at += run;
     }
-    for (let at = 0; at < count; at++) this.unwritten.delete(first + at);
+  }
+
+  /** A dirty page has no block. Hurd asserts that this cannot be. */
+  private meetHole(logical: number): never {
+    const { rt, design } = this.volume;
+    const { name } = this.node;
+    const message = `${name} has a dirty page over a hole, at byte ${this.layout.boffs(logical)}`;
+    if (design.reportFailedWrites) throw new IoError('EIO', message);
+    return rt.fail('abort', message, { about: [name] });
+  }
+
+  /** Hurd counts a run as written even if the device has failed. */
+  private async writeData(logical: number, block: number, bytes: Uint8Array): Promise<void> {
+    try {
+      await this.writeRun(block, bytes);
+    } catch (error) {
+      if (!isIoError(error) || this.volume.design.reportFailedWrites) throw error;
+    }
+    for (let at = 0; at < this.layout.boffsBlock(bytes.length); at++)
+      this.unwritten.delete(logical + at);
   }
 
   /** Fills the holes among blocks of the file. Needs the allocation lock exclusively. */
   protected allocate(first: number, count: number): Promise<void> {
     assertHeldExclusively(this.volume.rt, this.allocLock, 'FilePager.allocate');
-    return this.blocks.allocate(first, count, (logical, block, got) => {
-      for (let at = 0; at < got; at++) this.unwritten.add(logical + at);
-      // After a crash, the entries of a directory that once had the block would come back.
-      return this.node.kind === 'directory'
-        ? this.writeRun(block, allocateBytes(this.layout.boffs(got)))
-        : undefined;
-    });
+    return this.blocks.allocate(first, count, (logical, block, got) =>
+      this.volume.design.zeroNewBlocks ? this.hideOldBytes(logical, block, got) : undefined,
+    );
+  }
+
+  /**
+   * New blocks read as zeros until they are written. Where a crash could leave a pointer to them
+   * within the size, the device gets those zeros first.
+   */
+  private hideOldBytes(logical: number, block: number, count: number): Promise<void> | undefined {
+    const { node, volume, layout } = this;
+    for (let at = 0; at < count; at++) this.unwritten.add(logical + at);
+    const fillsHole = layout.boffs(logical) < node.inode.size && volume.nodes.mayBeSynced(node);
+    const isOrdered = fillsHole || volume.design.eagerUpdates;
+    if (!isOrdered && node.kind !== 'directory') return undefined;
+    const zeroed = this.writeRun(block, allocateBytes(layout.boffs(count)));
+    return isOrdered ? zeroed.then(() => volume.device.flush()) : zeroed;
   }
 
   private writeRun(first: number, bytes: Uint8Array): Promise<void> {
@@ -208,23 +306,86 @@ export class FilePager implements NodePager {
 
   // The file is mapped, synced and unmapped.
 
-  /** `diskfs_get_filemap`, and `vm_map`. */
+  /** `diskfs_get_filemap`, and `vm_map`. The mapping lasts until `close`. */
   map(): Promise<Mapping> {
     return this.allocLock.runExclusive(async () => {
       if (this.mapping !== undefined) return this.mapping;
-      const { pageSize, fileWorkers, pagerDesign, cache } = this.volume;
-      const pager = this.createPager(
-        {
-          readPage: (page, into) => this.readPage(page, into),
-          writePage: (page, data) => this.pageOut(page, data),
-          writePages: (page, pages) => this.pageOut(page, Buffer.concat(pages)),
-          unlockPage: (page) => this.unlockPage(page),
-        },
-        { pageSize, unit: `${this.node.name} page`, workers: fileWorkers, design: pagerDesign },
-      );
-      this.mapping = { pager, memory: await cache.kernel.map(pager) };
+      if (this.filemap === undefined) {
+        const pager = this.newPager();
+        this.mapping = { pager, memory: await this.volume.cache.kernel.map(pager) };
+      } else {
+        this.mapping = await this.mapByRight(this.filemap);
+      }
       return this.mapping;
     });
+  }
+
+  private async mapByRight(filemap: Filemap): Promise<Mapping> {
+    const { pager, port, info } = await filemap.getRight();
+    const memory = await this.volume.cache.kernel.map(port);
+    info.deallocateSendRight();
+    return { pager, memory };
+  }
+
+  /** @internal Runs `use` with the file mapped. */
+  async withMapping<T>(use: (mapping: Mapping) => Promise<T>): Promise<T> {
+    if (this.filemap === undefined) return use(this.mapping ?? (await this.map()));
+    const mapping = await this.mapByRight(this.filemap);
+    try {
+      return await use(mapping);
+    } finally {
+      await mapping.memory.unmap();
+    }
+  }
+
+  /** Runs `use` if the file has a pager. */
+  private withPager(use: (pager: Pager) => Promise<void>): Promise<void> | undefined {
+    if (this.filemap !== undefined) return this.filemap.borrow(use);
+    return this.mapping && use(this.mapping.pager);
+  }
+
+  /** @internal `io_map`, and the client's `vm_map`. Call it without the node's lock. */
+  async mapClient(pages: number, copy: boolean): Promise<Region> {
+    const { filemap, node } = this;
+    const region = new Region(this.volume.cache.kernel);
+    if (filemap === undefined) {
+      await node.withLock('write', () =>
+        this.withMapping(({ pager }) => region.map(pager, { copy, pages })),
+      );
+      return region;
+    }
+    const { port, info } = await node.withLock('write', () => filemap.getRight());
+    try {
+      await region.map(port, { copy, pages });
+    } finally {
+      info.deallocateSendRight();
+    }
+    return region;
+  }
+
+  private newPager(attributes?: PagerOptions['attributes'], terminated?: () => void): Pager {
+    const { pageSize, fileWorkers, pagerDesign } = this.volume;
+    return this.createPager(
+      {
+        readPage: (page, into) => this.readPage(page, into),
+        writePage: (page, data) => this.pageOut(page, data),
+        writePages: (page, pages) => this.pageOut(page, Buffer.concat(pages)),
+        unlockPage: (page) => this.unlockPage(page),
+        ...(terminated && { clearUserData: terminated }),
+      },
+      {
+        pageSize,
+        unit: `${this.node.name} page`,
+        workers: fileWorkers,
+        design: pagerDesign,
+        ...(attributes && { attributes }),
+      },
+    );
+  }
+
+  /** @internal */
+  protected createFilemap(createPager: CreatePager): Filemap {
+    return new Filemap(this.node, createPager);
   }
 
   /** Override this to put your own `Pager` under the file. */
@@ -234,11 +395,35 @@ export class FilePager implements NodePager {
 
   /** Ends once the device has every change so far. With `return`, the pages leave the kernel too. */
   async sync(how: 'sync' | 'return' = 'sync'): Promise<void> {
-    await this.mapping?.pager[how](true);
+    await this.withPager((pager) => pager[how](true));
+    await this.zeroUnwritten();
+  }
+
+  /** @internal */
+  async beginSync(): Promise<void> {
+    await this.withPager((pager) => pager.sync(false));
+  }
+
+  /** @internal */
+  async syncAll(wait: boolean): Promise<void> {
+    if (this.filemap === undefined) return wait ? this.sync() : this.beginSync();
+    await this.filemap.iterate((pager) => pager.sync(wait));
+    if (wait) await this.zeroUnwritten();
+  }
+
+  private async zeroUnwritten(): Promise<void> {
     if (this.unwritten.size === 0) return;
     await this.allocLock.runExclusive(async () => {
       for (const logical of this.unwritten)
         await this.writeRange(logical, 1, allocateBytes(this.layout.blockSize));
+    });
+  }
+
+  /** @internal `drop_pager_softrefs`: the kernel is not to keep the object once nothing maps it. */
+  async dropSoftReferences(): Promise<void> {
+    await this.filemap?.borrow(async (pager) => {
+      await pager.sync(false);
+      await pager.changeAttributes({ mayCache: false, copyStrategy: 'delay' }, false);
     });
   }
 
@@ -248,12 +433,29 @@ export class FilePager implements NodePager {
     this.mapping = undefined;
     this.lastPagePartiallyWritable = false;
     await mapping?.memory.unmap();
+    await this.filemap?.iterate((pager) =>
+      pager.changeAttributes({ mayCache: false, copyStrategy: 'delay' }, false),
+    );
+  }
+
+  /** @internal Has `replace` give the node its inode anew, and forgets every page. */
+  async reload(replace: () => void): Promise<void> {
+    const pages = this.pageCount;
+    await this.allocLock.runExclusive(() => {
+      replace();
+      this.setAllocSize(this.layout.roundBlock(this.node.inode.size));
+    });
+    await this.withPager((pager) => takeOut(pager, 0, 0, pages));
   }
 
   /** Throws the pages from `first` on away, and waits for any write of them. */
   async flushFrom(first: number): Promise<void> {
-    const count = Math.ceil(this.allocSize / this.volume.pageSize) - first;
-    if (count > 0) await this.mapping?.pager.flushSome(first, count, true);
+    const count = this.pageCount - first;
+    if (count > 0) await this.withPager((pager) => pager.flushSome(first, count, true));
+  }
+
+  private get pageCount(): number {
+    return Math.ceil(this.allocSize / this.volume.pageSize);
   }
 
   /** Whether `renew` has work to do. */
@@ -270,7 +472,8 @@ export class FilePager implements NodePager {
   /** Syncs and ends the mapping, if it `needsNewMapping`. Needs the node's lock exclusively. */
   async renew(): Promise<void> {
     assertHeldExclusively(this.volume.rt, this.node.lock, 'FilePager.renew');
-    if (!this.needsNewMapping) return;
+    const { readers, writers, copies } = this.node.mappings;
+    if (!this.needsNewMapping || readers + writers + copies > 0) return;
     await this.sync('return');
     await this.close();
     this.pagesMoved = 0;
@@ -304,14 +507,95 @@ export class FilePager implements NodePager {
   /** `diskfs_truncate`. Needs the node's lock exclusively. */
   async shrink(size: number): Promise<void> {
     assertHeldExclusively(this.volume.rt, this.node.lock, 'FilePager.shrink');
-    const { layout, volume } = this;
-    const keepsPage = size % volume.pageSize > 0 && (await this.zeroTail(size));
-    await this.flushFrom(Math.floor(size / volume.pageSize) + Number(keepsPage));
-    await this.allocLock.runExclusive(async () => {
-      this.node.inode.size = size;
+    const { layout, volume, node } = this;
+    const { pageSize, design } = volume;
+    const storesToHoles = !design.truncateSkipsHoles && node.kind === 'file';
+    const keepsPage =
+      size % pageSize > 0 && (await (storesToHoles ? this.writeTail(size) : this.zeroTail(size)));
+    const first = Math.floor(size / pageSize) + Number(keepsPage);
+    const [end, oldEnd] = [Math.ceil(size / pageSize), this.pageCount];
+    const endFile = (): void => {
+      node.inode.size = size;
       this.setAllocSize(layout.roundBlock(size));
-      this.lastPagePartiallyWritable = keepsPage && this.allocSize % volume.pageSize > 0;
+      this.lastPagePartiallyWritable = keepsPage && this.allocSize % pageSize > 0;
+    };
+    await this.blocks.discardPrealloc();
+    if (storesToHoles) await this.forceDelayedCopies(end, oldEnd);
+    else if (node.mappings.copies > 0) await this.pushIntoCopies(end, oldEnd);
+
+    const endsFirst = node.mappings.ever && design.shrinkBeforeFlush;
+    if (endsFirst) {
+      await this.allocLock.runExclusive(endFile);
+      await this.withPager((pager) => takeOut(pager, first, end, oldEnd));
+    } else {
+      // A mapping may have stored to the part of this page that stays.
+      if (node.mappings.ever && first < end)
+        await this.withPager((pager) => pager.returnSome(first, 1, true));
+      await this.flushFrom(node.mappings.ever ? end : first);
+    }
+    await this.allocLock.runExclusive(async () => {
+      if (!endsFirst) endFile();
+      node.touch();
+      await node.update();
       await this.freeFrom(layout.boffsBlock(this.allocSize));
+      if (storesToHoles) await this.withPager((pager) => this.setStrategy(pager, 'delay', false));
+    });
+  }
+
+  /** Hurd zeroes the last block by an ordinary write, which raises the size to its end, and whose error is dropped. */
+  private async writeTail(size: number): Promise<boolean> {
+    const { node, volume } = this;
+    const pageEnd = Math.min(this.allocSize, Math.ceil(size / volume.pageSize) * volume.pageSize);
+    node.inode.size = Math.max(node.inode.size, this.layout.roundBlock(size));
+    node.stamp('content');
+    await this.transfer(size, allocateBytes(pageEnd - size), 'write');
+    await node.fileUpdate(true);
+    return true;
+  }
+
+  /** `force_delayed_copies`: it stores to each page that is to go, holes too, with no handler for a failed fault. */
+  private async forceDelayedCopies(first: number, end: number): Promise<void> {
+    const { rt } = this.volume;
+    const { name } = this.node;
+    await this.withPager(async (pager) => {
+      await this.setStrategy(pager, 'none', true);
+      await this.withMapping(async ({ memory }) => {
+        for (let page = first; page < end; page++) {
+          try {
+            await memory.touch(page);
+            await memory.store(page, () => undefined);
+            rt.progress();
+          } catch (error) {
+            if (!isIoError(error)) throw error;
+            const message = `a truncate's store to page ${page} of ${name} gets ${error.code}, and the signal ends the server`;
+            rt.fail('abort', message, { about: [name, `${name} page ${page}`] });
+          }
+        }
+      });
+    });
+  }
+
+  private setStrategy(pager: Pager, copyStrategy: 'none' | 'delay', wait: boolean): Promise<void> {
+    return pager.changeAttributes({ mayCache: this.filemap !== undefined, copyStrategy }, wait);
+  }
+
+  /** A store makes the kernel give private mappings their own copy of a page. A hole is not worth a block. */
+  private async pushIntoCopies(first: number, end: number): Promise<void> {
+    const { layout, volume } = this;
+    const perPage = layout.boffsBlock(volume.pageSize);
+    const runs = await this.allocLock.runShared(() => this.blocks.allocatedRuns(end * perPage));
+    await this.withMapping(async ({ memory }) => {
+      for (const [block, count] of runs) {
+        const from = Math.max(first, Math.floor(block / perPage));
+        for (let page = from; page * perPage < block + count; page++) {
+          try {
+            await memory.store(page, () => undefined);
+          } catch (error) {
+            // The copy then has no such page, like the file.
+            if (!isIoError(error)) throw error;
+          }
+        }
+      }
     });
   }
 
@@ -330,8 +614,9 @@ export class FilePager implements NodePager {
       return true;
     });
     if (hasHole) return false;
-    const { memory } = this.mapping ?? (await this.map());
-    await memory.store(page, (bytes) => void bytes.fill(0, size % volume.pageSize));
+    const zeros = allocateBytes(volume.pageSize - (size % volume.pageSize));
+    const { error } = await this.withMapping((mapping) => this.copy(mapping, size, zeros, 'write'));
+    if (error !== undefined) throw error;
     return true;
   }
 
@@ -361,8 +646,18 @@ export class FilePager implements NodePager {
     if (direction === 'write')
       assertHeldExclusively(this.volume.rt, node.lock, 'FilePager.transfer');
     else if (node.kind !== 'symlink') assertHeld(this.volume.rt, node.lock, 'FilePager.transfer');
-    const { pageSize, clusterPages } = this.volume;
-    const mapping = this.mapping ?? (await this.map());
+    return this.withMapping((mapping) => this.transferBy(mapping, position, bytes, direction));
+  }
+
+  private async transferBy(
+    mapping: Mapping,
+    position: number,
+    bytes: Uint8Array,
+    direction: 'read' | 'write',
+  ): Promise<CopyResult> {
+    const { node } = this;
+    const { pageSize } = this.volume;
+    const clusterPages = node.mappings.ever || this.filemap ? 1 : this.volume.clusterPages;
     const endPage = Math.ceil((position + bytes.length) / pageSize);
     let copied = 0;
     for (let page = Math.floor(position / pageSize); page < endPage; ) {
@@ -374,9 +669,9 @@ export class FilePager implements NodePager {
           ? this.offerStored(mapping, page, pages)
           : this.offerNew(mapping, page, pages));
       page += pages;
-      this.pagesMoved += pages;
+      if (this.filemap === undefined) this.pagesMoved += pages;
       const part = bytes.subarray(copied, page * pageSize - position);
-      const result = await mapping.pager.memcpy(mapping.memory, position + copied, part, direction);
+      const result = await this.copy(mapping, position + copied, part, direction);
       copied += result.copied;
       if (result.error !== undefined) return { copied, error: result.error };
       // Left to the kernel, these would go one by one.
@@ -384,6 +679,36 @@ export class FilePager implements NodePager {
         await mapping.pager.returnSome(page - pages, pages, true);
     }
     return { copied };
+  }
+
+  /** `pager_memcpy`. The kernel gives a page's error to the first thread that looks, so with `retryCopies` it is checked. */
+  private async copy(
+    { pager, memory }: Mapping,
+    position: number,
+    bytes: Uint8Array,
+    direction: 'read' | 'write',
+  ): Promise<CopyResult> {
+    const { rt, design, pageSize } = this.volume;
+    for (;;) {
+      const result = await pager.memcpy(memory, position, bytes, direction);
+      const mayBeAnothers = result.error !== undefined && this.node.mappings.ever;
+      if (!mayBeAnothers || !design.retryCopies || this.volume.hyper.fault) return result;
+      const error = await this.probe(Math.floor((position + result.copied) / pageSize), direction);
+      if (error !== undefined) return { copied: result.copied, error };
+      rt.mark("a transfer gets another thread's error");
+    }
+  }
+
+  /** Does what a fault on `page` would need, and gives the error if that fails. */
+  private async probe(page: number, direction: 'read' | 'write'): Promise<IoError | undefined> {
+    try {
+      await this.readPage(page, allocateBytes(this.volume.pageSize));
+      if (direction === 'write') await this.unlockPage(page);
+      return undefined;
+    } catch (error) {
+      if (!isIoError(error)) throw error;
+      return error;
+    }
   }
 
   /** Reads ahead, if the device has the newest bytes of all these pages. A store must unlock them. */

@@ -10,16 +10,21 @@ import {
   OLD_INODE_SIZE,
   SBLOCK_OFFS,
   SUPER,
+  type Superblock,
   VALID_FS,
   viewOf,
 } from '../format/superblock.js';
 import type { Blocks } from './blocks.js';
+import type { Metadata } from './metadata.js';
 
 interface HyperVolume extends Volume {
   readonly device: BlockDevice;
   readonly blocks: Blocks;
+  readonly metadata: Metadata;
   readonly allocator: { requireSoundCounts(): void };
 }
+
+const SWITCHED = 'it has been set so';
 
 /** Hurd's "hypermetadata": the superblock's changing fields, and whether the volume may be changed. */
 export class Hyper implements Hypermetadata {
@@ -27,29 +32,51 @@ export class Hyper implements Hypermetadata {
   refusal: string | undefined = undefined;
   /** The error that left a change half done, if one did. */
   fault: Error | undefined = undefined;
-  /** Whether the image has been marked as in use. */
+  /** `_diskfs_diskdirty`: the device has the image marked as in use. */
   private isMarked = false;
-  private hasLargeFiles: boolean;
-  private hasAttributes: boolean;
+  /** The disk cache has it so, or is about to. */
+  private isBeingMarked = false;
+  private wasMarked = false;
+  /** As it was at the mount. */
+  private state = 0;
+  private hasLargeFiles = false;
+  private hasAttributes = false;
   private readonly marking: Mutex;
 
   constructor(
     private readonly volume: HyperVolume,
     readOnly: boolean,
   ) {
-    const { superblock } = volume.layout;
-    const lacking = readOnlyFeatures(superblock);
-    if (lacking.length > 0) this.refusal = `the image uses ${lacking.join(', ')}`;
-    else if (readOnly) this.refusal = 'it was mounted so';
-    this.hasLargeFiles = (superblock.featureRoCompat & RO_COMPAT_LARGE_FILE) !== 0;
-    this.hasAttributes = (superblock.featureCompat & COMPAT_EXT_ATTR) !== 0;
+    if (readOnly) this.refusal = 'it was mounted so';
+    this.load(volume.layout.superblock);
     this.marking = volume.rt.mutex('clean flag');
     reportAccesses(this);
   }
 
-  /** Whether any change has begun. */
+  /** @internal */
+  load(superblock: Superblock): void {
+    const lacking = readOnlyFeatures(superblock);
+    if (lacking.length > 0) this.refusal = `the image uses ${lacking.join(', ')}`;
+    this.state = superblock.state;
+    this.hasLargeFiles = (superblock.featureRoCompat & RO_COMPAT_LARGE_FILE) !== 0;
+    this.hasAttributes = (superblock.featureCompat & COMPAT_EXT_ATTR) !== 0;
+  }
+
+  /** Whether any change has begun, since the mount or since it was last read-only. */
   get hasBegun(): boolean {
-    return this.isMarked;
+    return this.wasMarked;
+  }
+
+  /** @internal Call this after `endChanges`. */
+  refuseChanges(): void {
+    this.refusal ??= SWITCHED;
+    this.wasMarked = false;
+  }
+
+  /** @internal Only what `refuseChanges` did can be taken back. */
+  acceptChanges(): void {
+    if (this.refusal === SWITCHED && this.fault === undefined) this.refusal = undefined;
+    this.requireWritable();
   }
 
   requireWritable(): void {
@@ -61,12 +88,26 @@ export class Hyper implements Hypermetadata {
   async beginChange(): Promise<void> {
     this.requireWritable();
     if (this.isMarked) return;
+    if (!this.volume.design.cleanFlagLock) return this.markWithoutLock();
     await this.marking.runExclusive(async () => {
       if (this.isMarked) return;
       this.volume.allocator.requireSoundCounts();
-      await this.writeState(this.volume.layout.superblock.state & ~VALID_FS);
-      this.isMarked = true;
+      await this.writeState(this.state & ~VALID_FS);
+      this.isMarked = this.wasMarked = true;
     });
+  }
+
+  /** `diskfs_check_readonly`. A second thread finds the flag cleared in memory, and only syncs the global pokel. */
+  private async markWithoutLock(): Promise<void> {
+    const { allocator, metadata, device } = this.volume;
+    allocator.requireSoundCounts();
+    if (!this.isBeingMarked) {
+      this.isBeingMarked = true;
+      await this.setState(this.state & ~VALID_FS);
+    }
+    await metadata.syncGlobal(true);
+    await device.flush();
+    this.isMarked = this.wasMarked = true;
   }
 
   /** Memory and the image may now disagree, so no more is changed and the image stays unclean. */
@@ -78,10 +119,16 @@ export class Hyper implements Hypermetadata {
 
   /** Call this when all is on the device. An image that was not clean before is not clean now. */
   async endChanges(): Promise<void> {
-    const { state } = this.volume.layout.superblock;
-    if (this.fault === undefined) await this.writeState(state);
-    else if (this.fault instanceof DamageError)
-      await this.writeState((state & ~VALID_FS) | ERROR_FS);
+    const { state, fault } = this;
+    if (!this.isMarked) return;
+    if (fault instanceof DamageError) await this.writeState((state & ~VALID_FS) | ERROR_FS);
+    if (fault !== undefined) return;
+    try {
+      await this.writeState(state);
+    } finally {
+      // Even after an error the flag may yet reach the device, so the next change must clear it again.
+      this.isMarked = this.isBeingMarked = false;
+    }
   }
 
   recordCounts(freeBlocks: number, freeInodes: number): Promise<void> {
@@ -120,12 +167,16 @@ export class Hyper implements Hypermetadata {
     });
   }
 
-  private async writeState(state: number): Promise<void> {
-    const { rt, blocks, layout, device } = this.volume;
-    await this.change((view) => {
+  private setState(state: number): Promise<void> {
+    return this.change((view) => {
       view.setUint16(SUPER.state, state, true);
-      view.setUint32(SUPER.writeTime, rt.date() / 1000, true);
+      view.setUint32(SUPER.writeTime, this.volume.rt.date() / 1000, true);
     });
+  }
+
+  private async writeState(state: number): Promise<void> {
+    const { blocks, layout, device } = this.volume;
+    await this.setState(state);
     await blocks.sync(layout.boffsBlock(SBLOCK_OFFS));
     await device.flush();
   }

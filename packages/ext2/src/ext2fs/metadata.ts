@@ -1,3 +1,4 @@
+import type { Workers } from '@pagersim/pager';
 import { requireShape } from '@pagersim/sim';
 import { announcePart } from '../announce.js';
 import type { BlockRef } from '../cache/block-ref.js';
@@ -85,6 +86,22 @@ export class Metadata {
     await this.withReference(pointer, () => pager.flushSome(pointer.slot, 1, wait));
     await store.discard(pointer.block);
     rt.emit(DiscardEnded, { slot: pointer.slot, block: pointer.block, wait });
+  }
+
+  /** @internal `diskfs_reload_global_state`: empties the window, and runs `read` while no handler does. */
+  async reloadGlobalState(fileWorkers: Workers, read: () => Promise<void>): Promise<void> {
+    const { globalPokel, pager } = this.cache;
+    await globalPokel.flush();
+    await pager.flush(true);
+    // A file's handler may wait for the window's, so those go on until these have ended.
+    await fileWorkers.inhibit();
+    await pager.workers.inhibit();
+    try {
+      await read();
+    } finally {
+      pager.workers.resume();
+      fileWorkers.resume();
+    }
   }
 
   /** The call into libpager that `syncGlobalPtr` makes. */

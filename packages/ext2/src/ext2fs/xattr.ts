@@ -1,7 +1,8 @@
 // A node's extended attributes, and its translator.
 //
 // A crash must leave an attribute old or new. So a block of attributes is replaced, not changed: the new one
-// reaches the device, then one write of the inode names it, and only then is the old one given up.
+// reaches the device, then one write of the inode names it, and only then is the old one given up. Without
+// `orderedXattrs` the block is changed in place and only poked, as in Hurd, which puts none in the inode.
 
 import { type BlockDevice, SECTOR_BYTES } from '@pagersim/sdhw';
 import { assertHeld, assertHeldExclusively, type ReadWriteLock } from '@pagersim/sim';
@@ -20,6 +21,7 @@ import {
   INLINE_DATA_ATTRIBUTE,
   isVisible,
   prefixIndexOf,
+  setUsersOfBlock,
   TRANSLATOR_ATTRIBUTE,
   translatorInBlock,
   usersOfBlock,
@@ -128,7 +130,7 @@ function without(list: readonly Attribute[], name: ByteString): Attribute[] | un
 
 /** The names of the node's extended attributes as text, without `system.data`. Throws a `DamageError`. */
 export async function attributeNames(node: XattrNode): Promise<string[]> {
-  const attributes = allOf(await node.lock.runShared(() => load(node)));
+  const attributes = allOf(await node.underLock('read', () => load(node)));
   return [...new Set(attributes.map(({ name }) => name))]
     .filter((name) => name !== INLINE_DATA_ATTRIBUTE)
     .map((name) => Buffer.from(name, 'latin1').toString());
@@ -183,7 +185,7 @@ export class NodeXattrs implements Xattrs {
     if (replace && !exists) throw missing();
     const setsTranslator = name === TRANSLATOR_ATTRIBUTE;
     const forInode = [...(inInode ?? stored.inInode), attribute];
-    if (fitsInInode(forInode, inodeSize, inode.extraSize))
+    if (this.volume.design.orderedXattrs && fitsInInode(forInode, inodeSize, inode.extraSize))
       return this.store(stored, { inInode: forInode, inBlock, setsInInode: true, setsTranslator });
     const forBlock = [...(inBlock ?? stored.inBlock), attribute];
     if (!fitsInBlock(forBlock, blockSize))
@@ -235,12 +237,14 @@ export class NodeXattrs implements Xattrs {
     assertHeldExclusively(volume.rt, node.lock, 'NodeXattrs.store');
     await volume.hyper.beginChange();
     await volume.hyper.allowAttributes();
+    const mayChangeOld = !isShared || !volume.design.unshareXattrs;
+    if (!volume.design.orderedXattrs) return this.storeInPlace(change, mayChangeOld);
     const { inBlock } = change;
     const old = inode.attributeBlock;
     let block = inBlock === undefined ? old : 0;
     let inPlace: readonly Attribute[] | undefined;
     if (inBlock !== undefined && inBlock.length > 0) {
-      block = await this.newBlock(old > 0 && !isShared);
+      block = await this.newBlock(old > 0 && mayChangeOld);
       if (block === old) inPlace = inBlock;
       // In place, the new value must be on the device before the old one leaves it.
       if (inPlace === undefined || !change.setsInInode) await this.writeBlock(block, inBlock);
@@ -257,6 +261,41 @@ export class NodeXattrs implements Xattrs {
     await node.pager.allocLock.runExclusive(() =>
       node.blocks.dropAttributeBlocks(dropped, translator),
     );
+  }
+
+  /** `ext2_set_xattr`, which keeps its reference to the inode throughout. */
+  private async storeInPlace(change: Change, mayChangeOld: boolean): Promise<void> {
+    const { node } = this;
+    const { blocks } = this.volume;
+    const { inBlock, inInode, setsTranslator } = change;
+    const old = node.inode.attributeBlock;
+    const translator = setsTranslator ? node.inode.translator : 0;
+    let block = old;
+    await blocks.holding(node.location.block, async () => {
+      if (inBlock === undefined) return;
+      const isInPlace = old > 0 && mayChangeOld;
+      const encode = (bytes: Uint8Array): void => {
+        const users = isInPlace ? usersOfBlock(bytes, old, node.name) : 1;
+        encodeAttributeBlock(bytes, inBlock);
+        setUsersOfBlock(bytes, users);
+      };
+      if (inBlock.length === 0) {
+        if (isInPlace) await blocks.modify(old, encode);
+        block = 0;
+      } else {
+        if (!isInPlace) block = await this.newBlock(false);
+        await blocks.change(block, encode);
+      }
+    });
+    const dropped = block === old ? 0 : old;
+    if (dropped + translator > 0)
+      await node.pager.allocLock.runExclusive(() =>
+        blocks.holding(node.location.block, () =>
+          node.blocks.dropAttributeBlocks(dropped, translator),
+        ),
+      );
+    await this.recordInInode(inInode, block, translator > 0);
+    await node.update();
   }
 
   /** On a full disk it gives the old block if it `mayReuse` that, so that attributes can still be removed. */
@@ -283,7 +322,7 @@ export class NodeXattrs implements Xattrs {
   private async settle(block: number): Promise<void> {
     const { blocks, nodes, device } = this.volume;
     await blocks.sync(block);
-    if (nodes.needsOrder(this.node)) await device.flush();
+    if (nodes.mayBeSynced(this.node)) await device.flush();
   }
 
   /** One change of the cached inode. Its other fields stay, since they may name data that is not yet written. */

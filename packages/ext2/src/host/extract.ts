@@ -177,10 +177,14 @@ export async function extract(
     fs.features.includes('shared_blocks') ? Infinity : imageBytes,
     copying,
   );
-  await fs.gate.readNames(['extract', from], async (call) => {
-    const node = await call.find(from, 'always');
-    if (options.onProgress) copying.total = await measure(call, node);
-    await extraction.copyTop(call, node, from);
-  });
+  await fs.gate.readNames(
+    ['extract', from],
+    async (call) => {
+      const node = await call.find(from, 'always');
+      if (options.onProgress) copying.total = await measure(call, node);
+      await extraction.copyTop(call, node, from);
+    },
+    'tree',
+  );
   return copying.report;
 }

@@ -72,14 +72,19 @@ export function putStream(
   return gate.change(['put', path], async (call) => {
     const { volume } = call;
     volume.hyper.requireWritable();
-    const { parent } = await volume.names.runShared(() => dentryFor(call, path));
+    const { parent } = await call.onNames('read', 'tree', () => dentryFor(call, path));
     const node = await createUnnamed(call, parent, {
       kind: 'file',
       permissions: 0o666 & ~volume.umask,
     });
     // Without `names`, since the source may be a file of this very image.
-    await fill(node, source, copying);
-    await volume.names.runExclusive(async () => {
+    gate.writers.add(call);
+    try {
+      await fill(node, source, copying);
+    } finally {
+      gate.writers.delete(call);
+    }
+    await call.onNames('write', 'tree', async () => {
       const dentry = await dentryFor(call, path);
       const old = dentry.node;
       if (old === undefined) return link(node, dentry);

@@ -243,9 +243,13 @@ export async function putTree(
   const copying = new Copying(options);
   const insertion = new Insertion(gate.volume, copying);
   if (options.onProgress) copying.total = measure(from);
-  await gate.changeNames(['put', to], async (call) => {
-    call.volume.hyper.requireWritable();
-    await insertion.copyAll(call, from, await call.resolve(to, isDirectory ? 'always' : 'never'));
-  });
+  await gate.changeNames(
+    ['put', to],
+    async (call) => {
+      call.volume.hyper.requireWritable();
+      await insertion.copyAll(call, from, await call.resolve(to, isDirectory ? 'always' : 'never'));
+    },
+    'tree',
+  );
   return copying.report;
 }

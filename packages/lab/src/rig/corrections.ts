@@ -48,6 +48,10 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
     DISK_CACHE,
     "in hurd, the cache takes the C's steps on blocks of 4 KiB, and a failed fault ends the server",
   ],
+  [
+    FILE_SYSTEM,
+    "the file system has today's Hurd's locks, syncs and lifetimes, and our repairs as safeguards",
+  ],
 ];
 
 /** For a scenario's property `corrections`. */

@@ -31,12 +31,13 @@ export class DirectoryBlocks {
   async change(block: number, change: Use<unknown>): Promise<void> {
     await this.access('store', block, change);
     this.node.stamp('content');
+    if (this.node.volume.design.eagerUpdates) await this.node.fileUpdate(false);
   }
 
   /** Adds whole blocks: all of them, or none if the disk is full. */
   append(bytes: Uint8Array): Promise<void> {
     const { node } = this;
-    return node.lock.runExclusive(async () => {
+    return node.underLock('write', async () => {
       const { size, mtime, ctime } = node.inode;
       try {
         await node.writeAll(size, bytes);
@@ -47,6 +48,7 @@ export class DirectoryBlocks {
         }
         throw error;
       }
+      if (node.volume.design.eagerUpdates) await node.fileUpdate(false);
     });
   }
 
@@ -60,12 +62,13 @@ export class DirectoryBlocks {
     if (hyper.fault !== undefined) throw hyper.fault;
   }
 
-  private async access<T>(how: 'load' | 'store', block: number, use: Use<T>): Promise<T> {
+  private access<T>(how: 'load' | 'store', block: number, use: Use<T>): Promise<T> {
     const { pager, volume } = this.node;
     const { layout, pageSize } = volume;
-    const { memory } = pager.mapping ?? (await pager.map());
     const start = layout.boffs(block) % pageSize;
     const page = Math.floor(layout.boffs(block) / pageSize);
-    return memory[how](page, (bytes) => use(bytes.subarray(start, start + layout.blockSize)));
+    return pager.withMapping(({ memory }) =>
+      memory[how](page, (bytes) => use(bytes.subarray(start, start + layout.blockSize))),
+    );
   }
 }

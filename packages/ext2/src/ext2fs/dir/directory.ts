@@ -1,10 +1,4 @@
-import {
-  allocateBytes,
-  assertHeld,
-  assertHeldExclusively,
-  type Mutex,
-  reportAccesses,
-} from '@pagersim/sim';
+import { allocateBytes, assertHeld, type Mutex, reportAccesses } from '@pagersim/sim';
 import type { Entries, EntryTarget } from '../../diskfs/diskfs.js';
 import {
   type ByteString,
@@ -32,7 +26,7 @@ const UNINDEXED_BLOCKS = 2;
 
 /**
  * The entries of a directory, reached through its file pager. Reading them needs the volume's `names`,
- * and changing them needs it exclusively.
+ * and changing them needs it exclusively, or else the node's lock.
  */
 export class Directory implements Entries {
   private readonly blocks: DirectoryBlocks;
@@ -45,7 +39,10 @@ export class Directory implements Entries {
   private parentIno = 0;
 
   constructor(private readonly node: DirectoryNode) {
-    const isHashed = (node.inode.flags & INDEX_FL) !== 0 && allowsIndexes(node.volume.layout);
+    const { layout, design } = node.volume;
+    // A split syncs the node under `names`. Hurd, which has no such lock, gives the index up.
+    const isHashed =
+      (node.inode.flags & INDEX_FL) !== 0 && allowsIndexes(layout) && design.namesLock;
     this.blocks = new DirectoryBlocks(node);
     this.tree = isHashed ? new HashTree(this.blocks) : undefined;
     // An addition through the tree would leave an index behind.
@@ -101,7 +98,7 @@ export class Directory implements Entries {
 
   /** `diskfs_direnter_hard`. */
   async add(name: ByteString, target: EntryTarget): Promise<void> {
-    assertHeldExclusively(this.node.volume.rt, this.node.volume.names, 'Directory.add');
+    this.node.assertNamesLocked('Directory.add');
     const { inode } = this.node;
     const entry = this.entryFor(name, target);
     try {
@@ -122,7 +119,7 @@ export class Directory implements Entries {
 
   /** `diskfs_dirrewrite_hard`. */
   async rewrite(name: ByteString, target: EntryTarget): Promise<void> {
-    assertHeldExclusively(this.node.volume.rt, this.node.volume.names, 'Directory.rewrite');
+    this.node.assertNamesLocked('Directory.rewrite');
     await this.change(await this.blockOf(name), (bytes) =>
       rewriteEntry(bytes, this.entryFor(name, target)),
     );
@@ -131,7 +128,7 @@ export class Directory implements Entries {
 
   /** `diskfs_dirremove_hard`. A hashed index stays true. */
   async remove(name: ByteString): Promise<void> {
-    assertHeldExclusively(this.node.volume.rt, this.node.volume.names, 'Directory.remove');
+    this.node.assertNamesLocked('Directory.remove');
     await this.change(await this.blockOf(name), (bytes) => removeEntry(bytes, name));
     this.index?.blockOf.delete(name);
   }

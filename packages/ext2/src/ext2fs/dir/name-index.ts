@@ -58,6 +58,10 @@ export class IndexCache {
     if (this.indexes.size > MAX_KEPT) this.indexes.delete([...this.indexes.keys()][0] as number);
   }
 
+  clear(): void {
+    this.indexes.clear();
+  }
+
   forget(node: Node): void {
     if (isLarge(node)) this.indexes.delete(node.ino);
   }
