@@ -2,7 +2,8 @@ import type { Region } from '@pagersim/pager';
 import { isIoError, type Latch, reportAccesses, requireKnownKeys } from '@pagersim/sim';
 import type { Call } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
-import type { Node } from '../diskfs/node.js';
+import type { MappingKind, Node } from '../diskfs/node.js';
+import type { MountedVolume } from '../diskfs/nodes.js';
 import type { ByteString } from '../format/entries.js';
 import { integerOf, switchOf } from './argument-errors.js';
 import { bytesOf, type Data, type OpenFlags, settingsOf } from './arguments.js';
@@ -16,11 +17,6 @@ export interface MmapOptions {
   readonly writable?: boolean | undefined;
   /** How many bytes, from the first. It may be more than the file has. Default: the file's size. */
   readonly length?: number | undefined;
-}
-
-interface Access {
-  readonly isShared: boolean;
-  readonly isWritable: boolean;
 }
 
 /** What a process would get as a signal. */
@@ -46,7 +42,8 @@ export class FileMapping {
     private readonly region: Region,
     /** In bytes. */
     readonly length: number,
-    private readonly access: Access,
+    private readonly kind: MappingKind,
+    private readonly isWritable: boolean,
   ) {
     reportAccesses(this);
   }
@@ -69,24 +66,25 @@ export class FileMapping {
     if (length === 0) throw new FsError('EINVAL', 'a mapping needs a length above 0');
     if (isShared && isWritable) await node.volume.hyper.beginChange();
 
-    const { nodes, design, pageSize } = gate.volume;
+    const { nodes, design, pageSize }: MountedVolume = gate.volume;
     const kind = isShared ? (isWritable ? 'writers' : 'readers') : 'copies';
     const region = await node.mapClient(kind, Math.ceil(length / pageSize));
     // Otherwise the pager keeps the node.
-    if (!design.portReferences) nodes.hold(node as never);
-    const mapping = new FileMapping(gate, path, node, region, length, { isShared, isWritable });
+    if (!design.portReferences) nodes.hold(node);
+    const mapping = new FileMapping(gate, path, node, region, length, kind, isWritable);
     gate.mappings.add(mapping);
     return mapping;
   }
 
   /** @internal Whether it can change the file. */
   get isWriter(): boolean {
-    return this.access.isShared && this.access.isWritable;
+    return this.kind === 'writers';
   }
 
   /** Loads bytes, page by page. A page that lies wholly past the end of the file gives `EIO`. */
   async read(position: number, length: number): Promise<Buffer> {
-    const bytes = Buffer.alloc(this.requireRange(position, length));
+    this.requireRange(position, length);
+    const bytes = Buffer.alloc(length);
     await this.copy(position, bytes, (page, start, part) =>
       this.region.load(page, (data) => part.set(data.subarray(start, start + part.length))),
     );
@@ -97,7 +95,7 @@ export class FileMapping {
   async write(position: number, data: Data): Promise<void> {
     const bytes = bytesOf(data);
     this.requireRange(position, bytes.length);
-    if (!this.access.isWritable) throw fault('EFAULT', 'the mapping is not writable', 'SIGSEGV');
+    if (!this.isWritable) throw fault('EFAULT', 'the mapping is not writable', 'SIGSEGV');
     await this.copy(position, bytes, (page, start, part) =>
       this.region.store(page, (into) => {
         into.set(part, start);
@@ -132,9 +130,9 @@ export class FileMapping {
     await this.awaitRest();
     if (!this.isMapped) return;
     this.isMapped = false;
-    const { gate, node, access } = this;
+    const { gate, node } = this;
     this.stampIfStored();
-    node.unmapClient(access.isShared ? (access.isWritable ? 'writers' : 'readers') : 'copies');
+    node.unmapClient(this.kind);
     gate.mappings.delete(this);
     if (!gate.volume.design.portReferences) call.adopt(node);
     await this.region.unmap();
@@ -150,10 +148,9 @@ export class FileMapping {
     if (this.underWay > 0) await this.atRest.wait();
   }
 
-  private requireRange(position: number, length: number): number {
+  private requireRange(position: number, length: number): void {
     if (integerOf('a position', position, 0) + integerOf('a length', length, 0) > this.length)
       throw fault('EFAULT', `the mapping ends at byte ${this.length}`, 'SIGSEGV');
-    return length;
   }
 
   private async counted(body: () => Promise<void>): Promise<void> {

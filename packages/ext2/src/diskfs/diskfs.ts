@@ -51,6 +51,8 @@ export interface FileData {
   sync(how?: 'sync' | 'return'): Promise<void>;
   /** @internal */
   withMapping<T>(use: (mapping: Mapping) => Promise<T>): Promise<T>;
+  /** @internal Runs `use` if the file has a pager. */
+  withPager(use: (pager: Pager) => Promise<void>): Promise<void> | undefined;
   /** @internal */
   mapClient(pages: number, copy: boolean): Promise<Region>;
   /** @internal `sync` that does not wait. */

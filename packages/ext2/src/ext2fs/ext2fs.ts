@@ -307,9 +307,15 @@ export class Volume implements MountedVolume<Node> {
   /** @internal `diskfs_remount`. It must be read-only, and no call under way. */
   reload(): Promise<void> {
     return this.betweenSyncs(async () => {
-      await this.metadata.reloadGlobalState(this.fileWorkers, () => this.readHypermetadata());
-      this.indexCache.clear();
-      await this.nodes.reloadAll();
+      try {
+        await this.metadata.reloadGlobalState(this.fileWorkers, () => this.readHypermetadata());
+        this.indexCache.clear();
+        await this.nodes.reloadAll();
+      } catch (error) {
+        // What it has in memory is half old, so it must never write again.
+        if (error instanceof Error) this.hyper.refusal = `a remount failed with: ${error.message}`;
+        throw error;
+      }
     });
   }
 

@@ -369,8 +369,11 @@ export class FileBlocks implements BlockMap {
     if (block === 0) return;
     if (depth === 0) {
       await this.clearUnpoked(holder, index);
-      if (run[1] > 0 && run[0] + run[1] !== block) await this.release(...(run.splice(0) as Run));
-      [run[0], run[1]] = run[1] ? [run[0], run[1] + 1] : [block, 1];
+      if (run[0] + run[1] !== block) {
+        if (run[1] > 0) await this.release(...run);
+        [run[0], run[1]] = [block, 0];
+      }
+      run[1]++;
       return;
     }
     await blocks.holding(block, async () => {

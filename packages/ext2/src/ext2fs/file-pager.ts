@@ -33,6 +33,8 @@ import { FsError } from '../diskfs/errors.js';
 import { requireDirectoryChecksum } from '../format/directory-checksum.js';
 import { inlineBytes } from '../format/inode.js';
 import type { Layout } from '../format/layout.js';
+import type { Run } from '../runs.js';
+import { allowDelayedCopies, forceDelayedCopies, pushIntoCopies, takeOut } from './cut-pages.js';
 import { FileResized, FileWrite } from './events.js';
 import type { Node, NodePager, Volume } from './ext2fs.js';
 import type { FileBlocks } from './file-blocks.js';
@@ -52,19 +54,6 @@ function runLength(blocks: readonly number[], at: number): number {
   let count = 1;
   while (blocks[at + count] === (blocks[at] as number) + count) count++;
   return count;
-}
-
-/**
- * Returns the pages from `first` to `end` of the file, and flushes those from there to `oldEnd`. A supply
- * that was under way would come after that, so it is done again until none is.
- */
-async function takeOut(pager: Pager, first: number, end: number, oldEnd: number): Promise<void> {
-  if (first >= oldEnd) return;
-  do {
-    await pager.settle(first, oldEnd - first);
-    if (first < end) await pager.returnSome(first, end - first, true);
-    if (end < oldEnd) await pager.flushSome(end, oldEnd - end, true);
-  } while (await pager.settle(first, oldEnd - first));
 }
 
 /** The pager of one file: the file half of Hurd's `pager.c`, with `diskfs_node_rdwr`. */
@@ -338,8 +327,8 @@ export class FilePager implements NodePager {
     }
   }
 
-  /** Runs `use` if the file has a pager. */
-  private withPager(use: (pager: Pager) => Promise<void>): Promise<void> | undefined {
+  /** @internal Runs `use` if the file has a pager. */
+  withPager(use: (pager: Pager) => Promise<void>): Promise<void> | undefined {
     if (this.filemap !== undefined) return this.filemap.borrow(use);
     return this.mapping && use(this.mapping.pager);
   }
@@ -520,8 +509,8 @@ export class FilePager implements NodePager {
       this.lastPagePartiallyWritable = keepsPage && this.allocSize % pageSize > 0;
     };
     await this.blocks.discardPrealloc();
-    if (storesToHoles) await this.forceDelayedCopies(end, oldEnd);
-    else if (node.mappings.copies > 0) await this.pushIntoCopies(end, oldEnd);
+    if (storesToHoles) await forceDelayedCopies(node, end, oldEnd);
+    else if (node.mappings.copies > 0) await pushIntoCopies(node, end, await this.allocatedRuns());
 
     const endsFirst = node.mappings.ever && design.shrinkBeforeFlush;
     if (endsFirst) {
@@ -538,8 +527,13 @@ export class FilePager implements NodePager {
       node.touch();
       await node.update();
       await this.freeFrom(layout.boffsBlock(this.allocSize));
-      if (storesToHoles) await this.withPager((pager) => this.setStrategy(pager, 'delay', false));
+      if (storesToHoles) await allowDelayedCopies(node, true);
     });
+  }
+
+  private allocatedRuns(): Promise<Run[]> {
+    const end = this.layout.boffsBlock(this.allocSize);
+    return this.allocLock.runShared(() => this.blocks.allocatedRuns(end));
   }
 
   /** Hurd zeroes the last block by an ordinary write, which raises the size to its end, and whose error is dropped. */
@@ -551,52 +545,6 @@ export class FilePager implements NodePager {
     await this.transfer(size, allocateBytes(pageEnd - size), 'write');
     await node.fileUpdate(true);
     return true;
-  }
-
-  /** `force_delayed_copies`: it stores to each page that is to go, holes too, with no handler for a failed fault. */
-  private async forceDelayedCopies(first: number, end: number): Promise<void> {
-    const { rt } = this.volume;
-    const { name } = this.node;
-    await this.withPager(async (pager) => {
-      await this.setStrategy(pager, 'none', true);
-      await this.withMapping(async ({ memory }) => {
-        for (let page = first; page < end; page++) {
-          try {
-            await memory.touch(page);
-            await memory.store(page, () => undefined);
-            rt.progress();
-          } catch (error) {
-            if (!isIoError(error)) throw error;
-            const message = `a truncate's store to page ${page} of ${name} gets ${error.code}, and the signal ends the server`;
-            rt.fail('abort', message, { about: [name, `${name} page ${page}`] });
-          }
-        }
-      });
-    });
-  }
-
-  private setStrategy(pager: Pager, copyStrategy: 'none' | 'delay', wait: boolean): Promise<void> {
-    return pager.changeAttributes({ mayCache: this.filemap !== undefined, copyStrategy }, wait);
-  }
-
-  /** A store makes the kernel give private mappings their own copy of a page. A hole is not worth a block. */
-  private async pushIntoCopies(first: number, end: number): Promise<void> {
-    const { layout, volume } = this;
-    const perPage = layout.boffsBlock(volume.pageSize);
-    const runs = await this.allocLock.runShared(() => this.blocks.allocatedRuns(end * perPage));
-    await this.withMapping(async ({ memory }) => {
-      for (const [block, count] of runs) {
-        const from = Math.max(first, Math.floor(block / perPage));
-        for (let page = from; page * perPage < block + count; page++) {
-          try {
-            await memory.store(page, () => undefined);
-          } catch (error) {
-            // The copy then has no such page, like the file.
-            if (!isIoError(error)) throw error;
-          }
-        }
-      }
-    });
   }
 
   /**
