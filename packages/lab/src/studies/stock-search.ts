@@ -1,6 +1,7 @@
 // One setting can lack the very condition that breaks a design. So whatever has held is put to the stock settings.
 
 import {
+  FS_SAFEGUARDS,
   type ProfileName,
   pagerDesignOf,
   profile,
@@ -40,7 +41,7 @@ const AGAINST_LIVELOCKS = ['free-failed-reads', 'reclaim-syncs-pokels'] as const
 
 /**
  * A faithful profile fails in some stock settings whatever is asked, and a run that ends early says
- * little. `hurd` gets a repair for each known fault of its cache. `rc1` keeps its races, which are what
+ * little. `hurd` gets a repair for each known fault. `rc1` keeps its races, which are what
  * is asked about; `keep-failed-writes` would turn one of them into a `wrong-block` that RC1 does not have.
  */
 const OTHER_REPAIRS: Readonly<Partial<Record<ProfileName, readonly SwitchName[]>>> = {
@@ -53,6 +54,9 @@ const OTHER_REPAIRS: Readonly<Partial<Record<ProfileName, readonly SwitchName[]>
     'flush-holds-ref',
     'one-reclaimer',
     'ordered-renames',
+    'record-error-first',
+    'await-memory',
+    ...(Object.keys(FS_SAFEGUARDS) as SwitchName[]),
   ],
 };
 
