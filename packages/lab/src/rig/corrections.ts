@@ -52,6 +52,10 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
     FILE_SYSTEM,
     "the file system has today's Hurd's locks, syncs and lifetimes, and our repairs as safeguards",
   ],
+  [
+    FILE_SYSTEM,
+    'a workload has a theme: modes and times, limits, directories or shared attributes',
+  ],
 ];
 
 /** For a scenario's property `corrections`. */

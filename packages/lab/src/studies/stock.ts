@@ -29,4 +29,5 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   { scenario: 'fs-ops', slots: 1, threads: 3, ops: 2 },
   { scenario: 'fs-ops', slots: 2, ops: 3, forgetful: true },
   { scenario: 'fs-crash', slots: 1, threads: 3, ops: 2, forgetful: true },
+  { scenario: 'fs-crash', ioErrors: true },
 ];

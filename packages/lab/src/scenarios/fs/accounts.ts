@@ -1,17 +1,14 @@
 // e2fsck's last pass, on the difference between two images: so it costs what a run changed, and
 // not what the image holds.
 
-import { SBLOCK_OFFS } from '@pagersim/ext2';
 import type { CheckedTree } from './checked-tree.js';
-import { expect, type Inspector } from './inspector.js';
+import { expect, type Inspector, STATE_OFFSET } from './inspector.js';
 
 /** An image, and what the scenario's directory holds in it. */
 export interface Survey {
   readonly inspector: Inspector;
   readonly census: CheckedTree;
 }
-
-const STATE_OFFSET = 58;
 
 const bitOf = (bitmap: Buffer, bit: number): boolean =>
   ((bitmap[bit >> 3] as number) >> (bit & 7)) % 2 === 1;
@@ -123,9 +120,7 @@ export async function checkAccounts(
     if (touched.has(group) || written.has(blockBitmap) || written.has(inodeBitmap))
       await checkGroup(before, after, group, written);
 
-  const sblock = (await after.inspector.block(layout.boffsBlock(SBLOCK_OFFS))).subarray(
-    SBLOCK_OFFS % layout.blockSize,
-  );
+  const sblock = await after.inspector.superblock();
   const wanted = [
     superblock.freeBlocksCount + before.census.blocks.size - after.census.blocks.size,
     superblock.freeInodesCount + inodesOf(before).length - inodesOf(after).length,

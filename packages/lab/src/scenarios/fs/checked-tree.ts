@@ -1,6 +1,15 @@
-import { expect, type Inspector, type RawEntry, type RawInode } from './inspector.js';
+import {
+  expect,
+  type Inspector,
+  LARGE_FILE_BYTES,
+  largestSizeOf,
+  type RawEntry,
+  type RawInode,
+  USERS_OFFSET,
+} from './inspector.js';
 import type { Attributes, PlainInode, Tree } from './model.js';
 import { resized, sliceRuns } from './runs.js';
+import type { Status } from './status.js';
 
 const TYPE_CODES = { file: 1, directory: 2, symlink: 7 };
 const INCOMPAT_FILETYPE = 0x2;
@@ -10,9 +19,12 @@ export class CheckedTree implements Tree {
   readonly names: Record<string, number> = {};
   readonly inodes: Record<number, PlainInode> = {};
   readonly attributes: Record<number, Attributes> = {};
+  readonly statuses: Record<number, Status> = {};
   readonly blocks: Set<number> = new Set();
   /** For each inode, its link count less the entries that name it. */
   private readonly unexplained = new Map<number, number>();
+  /** For each block of attributes, how many inodes name it. */
+  private readonly users = new Map<number, number>();
 
   private constructor(private readonly inspector: Inspector) {}
 
@@ -22,6 +34,14 @@ export class CheckedTree implements Tree {
     await census.visit(await inspector.inode(top), parent, '');
     for (const [ino, left] of census.unexplained)
       expect(left === 0, () => `the link count of inode ${ino} is off by ${left}`);
+    for (const [block, users] of census.users) {
+      const count = (await inspector.block(block)).readUInt32LE(USERS_OFFSET);
+      expect(count === users, () => `block ${block} has ${users} users, but counts ${count}`);
+      expect(
+        await inspector.hasFeature('ext_attr'),
+        () => `block ${block} has attributes, but the image lacks ext_attr`,
+      );
+    }
     return census;
   }
 
@@ -30,9 +50,16 @@ export class CheckedTree implements Tree {
     if (left !== undefined) this.unexplained.set(ino, left - 1);
   }
 
+  /** True for the first user. */
+  private countUser(block: number): boolean {
+    const users = this.users.get(block) ?? 0;
+    this.users.set(block, users + 1);
+    return users === 0;
+  }
+
   private async visit(inode: RawInode, parent: number, path: string): Promise<void> {
     const { inspector, inodes } = this;
-    const { ino, kind, size, links, sectors } = inode;
+    const { ino, kind, size, links, sectors, attributeBlock } = inode;
     const isKnown = ino in inodes;
     expect(
       kind !== undefined && links > 0,
@@ -45,7 +72,9 @@ export class CheckedTree implements Tree {
 
     const holdings = await inspector.holdings(inode);
     const owned = [...holdings.data.values(), ...holdings.indirect];
-    if (inode.attributeBlock > 0) owned.push(inode.attributeBlock);
+    const count = owned.length + Number(attributeBlock > 0);
+    if (attributeBlock > 0 && this.countUser(attributeBlock)) owned.push(attributeBlock);
+    this.statuses[ino] = inode.status;
     this.attributes[ino] = await inspector.attributes(inode);
     for (const block of owned) {
       expect(!this.blocks.has(block), () => `block ${block} of inode ${ino} has another owner`);
@@ -53,14 +82,22 @@ export class CheckedTree implements Tree {
     }
     const { layout } = inspector;
     expect(
-      layout.boffs(owned.length) === sectors * 512,
-      () => `inode ${ino} has ${owned.length} blocks, but counts ${sectors} sectors`,
+      layout.boffs(count) === sectors * 512,
+      () => `inode ${ino} has ${count} blocks, but counts ${sectors} sectors`,
     );
     expect(
       [...holdings.data.keys()].every((at) => layout.boffs(at) < size),
       () => `inode ${ino} has a block past its size`,
     );
     if (kind === 'file') {
+      expect(
+        size <= largestSizeOf(layout.blockSize),
+        () => `inode ${ino} has a size of ${size}, which its pointers cannot reach`,
+      );
+      expect(
+        size < LARGE_FILE_BYTES || (await inspector.hasFeature('large_file')),
+        () => `inode ${ino} has a size of ${size}, but the image lacks large_file`,
+      );
       const runs = await inspector.paddedContents(inode, holdings);
       expect(
         sliceRuns(runs, size, Infinity).every(([byte]) => byte === 0),

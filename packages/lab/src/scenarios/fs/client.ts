@@ -1,12 +1,21 @@
-import { type FileHandle, type FileSystem, FsError } from '@pagersim/ext2';
+import { type FileHandle, type FileSystem, FsError, type Stats } from '@pagersim/ext2';
 import { byteOf, LINK_TARGET, type Step } from './model.js';
-import { describeRuns, runsIn } from './runs.js';
+import { describeRuns, type Runs, runsIn } from './runs.js';
+import { describeStatus, statusOf } from './status.js';
 
 /** From this `length` on, a symlink's target is too long for its inode. */
 const LONG_TARGET_BYTES = 60;
 
+function describeStats({ kind, size, nlink, mode, uid, gid, mtimeMs }: Stats): string {
+  const status = describeStatus(statusOf(mode, uid, gid, Math.floor(mtimeMs / 1000)));
+  return `${kind === 'file' ? `file of ${size}` : kind}, ${nlink} links, ${status}`;
+}
+
 /** One thread's way to the real file system. It gives results in the model's words. */
 export class FsClient {
+  /** What the last read gave. */
+  lastRead: Runs = [];
+
   constructor(
     private readonly fs: FileSystem,
     /** Put before every path. */
@@ -27,16 +36,23 @@ export class FsClient {
     try {
       return (await this.call(step)) ?? 'done';
     } catch (error) {
-      if (!(error instanceof FsError)) throw error;
+      if (!(error instanceof FsError) || error.code === 'EIO' || error.code === 'EROFS')
+        throw error;
       if (error.code === 'ENOSPC') step.stored = 0;
       return error.code;
     }
+  }
+
+  private describeRead(bytes: Uint8Array): string {
+    this.lastRead = runsIn(bytes);
+    return describeRuns(this.lastRead);
   }
 
   // biome-ignore lint/suspicious/noConfusingVoidType: most calls have no result
   private async call(step: Step): Promise<string | undefined | void> {
     const { fs, handle, prefix } = this;
     const { action, position = 0, length = 0, name = '' } = step;
+    const { mode = 0, uid = -1, gid = -1, time = 0 } = step;
     const [path, to] = [prefix + step.path, prefix + step.to];
     const data = (): Buffer => Buffer.alloc(length, byteOf(step.id));
     switch (action) {
@@ -51,10 +67,10 @@ export class FsClient {
         return `wrote ${length}`;
       case 'read': {
         const { buffer, bytesRead } = await handle.read(Buffer.alloc(length), { position });
-        return describeRuns(runsIn(buffer.subarray(0, bytesRead)));
+        return this.describeRead(buffer.subarray(0, bytesRead));
       }
       case 'readFile':
-        return describeRuns(runsIn(await fs.readFile(path)));
+        return this.describeRead(await fs.readFile(path));
       case 'ftruncate':
         return handle.truncate(position);
       case 'truncate':
@@ -63,8 +79,11 @@ export class FsClient {
         return handle.sync();
       case 'syncFile': {
         const file = await fs.open(path);
-        await file.sync();
-        return file.close();
+        try {
+          return await file.sync();
+        } finally {
+          await file.close();
+        }
       }
       case 'sync':
         return fs.sync();
@@ -80,10 +99,22 @@ export class FsClient {
         return (await fs.readlink(path)).replace(/^\/+/, '/').replace(prefix, '');
       case 'readdir':
         return `(${await fs.readdir(path)})`;
-      case 'lstat': {
-        const { kind, size, nlink } = await fs.lstat(path);
-        return `${kind === 'file' ? `file of ${size}` : kind}, ${nlink} links`;
-      }
+      case 'lstat':
+        return describeStats(await fs.lstat(path));
+      case 'fstat':
+        return describeStats(await handle.stat());
+      case 'chmod':
+        return fs.chmod(path, mode);
+      case 'fchmod':
+        return handle.chmod(mode);
+      case 'chown':
+        return fs.chown(path, uid, gid);
+      case 'fchown':
+        return handle.chown(uid, gid);
+      case 'utimes':
+        return fs.utimes(path, time, time);
+      case 'futimes':
+        return handle.utimes(time, time);
       case 'setxattr':
         return fs.setxattr(path, name, data());
       case 'getxattr':

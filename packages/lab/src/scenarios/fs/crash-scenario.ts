@@ -1,6 +1,5 @@
 import type { BlockDevice } from '@pagersim/sdhw';
 import {
-  defineEvent,
   InputError,
   type Runtime,
   requireOptions,
@@ -9,30 +8,37 @@ import {
 } from '@pagersim/sim';
 import { defineBuiltIn } from '../../rig/built-in.js';
 import { FsClient } from './client.js';
-import { type FsImage, prepareImage, WORK } from './image.js';
+import { requireRepairable } from './consistency.js';
+import { type FsImage, WORK } from './image.js';
 import { Inspector } from './inspector.js';
-import { applyStep, type Step, type Tree } from './model.js';
-import { chooseSteps, mountWatched } from './mounting.js';
+import type { Step } from './model.js';
+import { DeviceHealth, FAILED, mountWatched } from './mounting.js';
 import {
+  FAULTY_OPTIONS,
   type FsOptions,
   type FsSettings,
   type FsValues,
-  OPTIONS,
   PROGRAM_OPTIONS,
   propertiesOf,
   settingsOf,
 } from './options.js';
 import { type CrashState, PoweredDevice } from './power.js';
-import { PromisedFiles, type Version } from './promised-files.js';
-import { bytesIn } from './runs.js';
-import { checkPointers, checkSurvivor } from './survivors.js';
-import type { Mix } from './workload.js';
+import type { Version } from './promised-files.js';
+import { bytesIn, sizeOf } from './runs.js';
+import { chooseStart, prepareStarts } from './start.js';
+import { checkSurvivor } from './survivors.js';
+import type { Mix } from './themes.js';
+import { PROMISES, ThreadFiles } from './thread-files.js';
+import { type FsWorkload, requireFsWorkload } from './workload.js';
 
 /** Options of `fs-crash`. */
 export interface FsCrashOptions extends FsOptions {
+  /** Let a few reads and writes of the device fail. */
+  readonly ioErrors?: boolean | undefined;
   /**
    * For a judge of your own, such as e2fsck. It is given each wrecked image, and the `files` that must be whole
    * in it. `renamed` has a list for each file that a rename has moved or replaced, of which one must be there.
+   * Files of over 64 MiB are left out of both.
    */
   readonly onCrash?:
     | ((
@@ -43,6 +49,9 @@ export interface FsCrashOptions extends FsOptions {
     | undefined;
 }
 
+type Judges = Pick<FsCrashOptions, 'onCrash' | 'onUnmount'>;
+
+const MAX_HANDED_BYTES = 2 ** 26;
 const MIX: Mix = {
   write: 3,
   ftruncate: 2,
@@ -60,43 +69,9 @@ const MIX: Mix = {
   sync: 1,
   setxattr: 2.5,
   removexattr: 1,
+  ...{ chmod: 0.2, chown: 0.2, utimes: 0.3, fchmod: 0.2, fchown: 0.2, futimes: 0.3 },
 };
-const PROMISES = 'the synced files';
-
-const Performed = defineEvent<{ step: Step; result: string }>('fs-call', {
-  text: ({ step, result }) => `gets ${result} from ${JSON.stringify(step)}`,
-  about: () => [PROMISES],
-});
-
-/** One thread's files. Nobody else uses its names, so the model says what each holds. */
-class ThreadFiles {
-  readonly promised = new PromisedFiles();
-
-  constructor(
-    private readonly rt: Runtime,
-    readonly prefix: string,
-    private tree: Tree,
-  ) {
-    this.promiseAll();
-  }
-
-  async perform(client: FsClient, step: Step): Promise<void> {
-    const { rt, promised, tree: before } = this;
-    const [tree, expected] = applyStep(before, step);
-    rt.uses(PROMISES);
-    promised.begin(step, before, tree);
-    const result = await client.perform(step);
-    rt.uses(PROMISES);
-    rt.emit(Performed, { step, result });
-    rt.assert(result === expected, `${step.action} gave ${result}, not ${expected}`);
-    this.tree = tree;
-    promised.end(step, result, tree);
-  }
-
-  promiseAll(): void {
-    this.promised.promise(this.tree);
-  }
-}
+const FAULTY_MIX: Mix = { ...MIX, read: 3, readFile: 4, getxattr: 0.7, lstat: 0.5 };
 
 /** What is wrong, if none of the versions is there. */
 async function faultOf(
@@ -134,33 +109,33 @@ async function judge(
       })),
     ),
   );
-  const { device, isPrefix } = await pending;
+  const state = await pending;
+  const { device } = state;
   const inspector = new Inspector(device, image.layout);
   for (const versions of files) {
     const fault = await faultOf(inspector, image, versions);
     if (fault !== undefined)
       rt.fail('lost-write', `after the crash ${fault}`, { about: [PROMISES, 'power'] });
   }
-  const stray = isPrefix ? await checkPointers(inspector, image.workInode) : undefined;
-  if (stray !== undefined)
-    rt.fail('stray-pointer', `after the crash ${stray}`, {
-      about: [PROMISES, 'power', ...(stray.match(/inode \d+/g) ?? [])],
-    });
+  await requireRepairable(rt, image, state, inspector);
   if (onCrash === undefined) return;
-  const all = files.map((it) => it.map(({ path, runs }) => [path, bytesIn(runs)] as const));
+  const all = files
+    .filter((it) => it.every(({ runs }) => sizeOf(runs) <= MAX_HANDED_BYTES))
+    .map((it) => it.map(({ path, runs }) => [path, bytesIn(runs)] as const));
   const [still, renamed] = [all.filter((it) => it.length === 1), all.filter((it) => it.length > 1)];
   onCrash(device, new Map(still.flat()), renamed);
 }
 
 async function runOnce(
   rt: Runtime,
-  settings: FsSettings,
-  image: FsImage,
+  settings: FsSettings<FsWorkload>,
+  images: readonly FsImage[],
   prefixes: readonly string[],
-  onCrash: FsCrashOptions['onCrash'],
+  { onCrash, onUnmount }: Judges,
 ): Promise<void> {
-  const threads = chooseSteps(rt, settings, MIX, image);
-  const owners = prefixes.map((prefix) => new ThreadFiles(rt, prefix, image.tree));
+  const [image, threads] = chooseStart(rt, settings, settings.ioErrors ? FAULTY_MIX : MIX, images);
+  const health = new DeviceHealth(rt);
+  const owners = prefixes.map((prefix) => new ThreadFiles(rt, health, prefix, image));
   // A card has no cache of its own, but takes a block sector by sector, so one can be torn.
   const medium = new PoweredDevice(rt, image.device, settings.device !== 'sd', (crashState) =>
     judge(rt, image, owners, crashState, onCrash),
@@ -168,49 +143,47 @@ async function runOnce(
   const { fs } = await mountWatched(rt, settings, image, medium);
 
   const work = async (owner: ThreadFiles, steps: readonly Step[]): Promise<void> => {
-    const client = await FsClient.open(fs, owner.prefix);
+    const client = await health.outcomeOf(FsClient.open(fs, owner.prefix));
+    if (client === FAILED) return;
     for (const step of steps) {
       if (medium.isCut) return;
       await owner.perform(client, step);
       rt.progress();
     }
-    await client.close();
+    await health.outcomeOf(client.close());
   };
   const tasks = threads.map((steps, at) =>
     rt.spawn(`thread ${at + 1}`, () => work(owners[at] as ThreadFiles, steps)),
   );
   for (const task of tasks) await task.join();
 
-  if (!medium.isCut && rt.chance(0.5, 'an unmount')) {
-    await fs.unmount();
+  const unmounts = !medium.isCut && rt.chance(0.5, 'an unmount');
+  if (unmounts && (await health.outcomeOf(fs.unmount())) !== FAILED) {
     for (const owner of owners) owner.promiseAll();
+    if (!medium.isCut && !health.hasFailed) onUnmount?.(medium);
   }
   await medium.cut();
 }
 
-async function build(options: FsValues, onCrash: FsCrashOptions['onCrash']): Promise<Scenario> {
+async function build(options: FsValues, judges: Judges): Promise<Scenario> {
   if (options.fullDisk) throw new InputError('fullDisk is an option of fsOps, not of fsCrash');
-  const settings = settingsOf(options);
+  const settings = settingsOf(options, requireFsWorkload);
   const prefixes = Array.from({ length: settings.threads }, (_, at) => `${WORK}/${at + 1}`);
-  const image = await prepareImage({
-    source: options.image,
-    prefixes,
-    operations: settings.threads * settings.ops,
-  });
+  const images = await prepareStarts(settings, prefixes, [false]);
   return Object.assign(
-    (rt: Runtime) => runOnce(rt, settings, image, prefixes, onCrash),
+    (rt: Runtime) => runOnce(rt, settings, images, prefixes, judges),
     propertiesOf('fs-crash', settings),
   );
 }
 
-/** `onCrash` only looks, so a token can still name the scenario. */
-export function defineFsCrash(onCrash?: FsCrashOptions['onCrash']): ScenarioDefinition {
+/** The judges only look, so a token can still name the scenario. */
+export function defineFsCrash(judges: Judges = {}): ScenarioDefinition {
   return defineBuiltIn({
     name: 'fs-crash',
     summary: 'threads write and sync files until power is lost; the synced ones must be whole',
-    options: OPTIONS,
+    options: FAULTY_OPTIONS,
     programOptions: PROGRAM_OPTIONS,
-    build: (options: FsValues) => build(options, onCrash),
+    build: (options: FsValues) => build(options, judges),
   });
 }
 
@@ -220,6 +193,6 @@ export function defineFsCrash(onCrash?: FsCrashOptions['onCrash']): ScenarioDefi
  * a rename moves or replaces must be as it was before, or as it is after.
  */
 export async function fsCrash(crashOptions: FsCrashOptions = {}): Promise<Scenario> {
-  const { onCrash, ...options } = requireOptions(crashOptions);
-  return defineFsCrash(onCrash).create(options);
+  const { onCrash, onUnmount, ...options } = requireOptions(crashOptions);
+  return defineFsCrash({ onCrash, onUnmount }).create(options);
 }

@@ -1,9 +1,10 @@
 // Reads an image straight from the device, with none of the file system's code but the layout.
 
-import type { Layout } from '@pagersim/ext2';
+import { type Layout, SBLOCK_OFFS } from '@pagersim/ext2';
 import { type BlockDevice, readBytes } from '@pagersim/sdhw';
 import type { Attributes } from './model.js';
 import { joinRuns, type Runs, resized, runsIn } from './runs.js';
+import { type Status, statusOf } from './status.js';
 
 /** An image that e2fsck would have to mend. */
 export class Inconsistency extends Error {}
@@ -17,6 +18,7 @@ export interface RawInode {
   readonly kind: 'file' | 'directory' | 'symlink' | undefined;
   readonly links: number;
   readonly size: number;
+  readonly status: Status;
   readonly sectors: number;
   readonly pointers: readonly number[];
   readonly attributeBlock: number;
@@ -34,6 +36,21 @@ export interface RawEntry {
 export interface InodeBlocks {
   readonly data: Map<number, number>;
   readonly indirect: number[];
+}
+
+/** From this size on, a file needs the feature `large_file`. */
+export const LARGE_FILE_BYTES: number = 2 ** 31;
+/** Where the superblock has each feature that a run can come to need, and its bit. */
+export const FEATURES = { ext_attr: [92, 0x8], large_file: [100, 0x2] } as const;
+export const STATE_OFFSET = 58;
+/** Where a block of attributes counts the inodes that share it. */
+export const USERS_OFFSET = 4;
+const DIRECT_BLOCKS = 12;
+
+/** How far an inode's pointers reach. A block's place in a file has 32 bits. */
+export function largestSizeOf(blockSize: number): number {
+  const fanOut = blockSize / 4;
+  return blockSize * Math.min(DIRECT_BLOCKS + fanOut + fanOut ** 2 + fanOut ** 3, 2 ** 32 - 1);
 }
 
 const KINDS = { 8: 'file', 4: 'directory', 10: 'symlink' } as const;
@@ -88,16 +105,37 @@ export class Inspector {
     return seen.get(block) as Buffer;
   }
 
+  /** As it is now. The layout has it as it was at first. */
+  async superblock(): Promise<Buffer> {
+    const { layout } = this;
+    const bytes = await this.block(layout.boffsBlock(SBLOCK_OFFS));
+    return bytes.subarray(SBLOCK_OFFS % layout.blockSize);
+  }
+
+  async hasFeature(name: keyof typeof FEATURES): Promise<boolean> {
+    const [offset, bit] = FEATURES[name];
+    return ((await this.superblock()).readUInt32LE(offset) & bit) !== 0;
+  }
+
+  async isMarkedClean(): Promise<boolean> {
+    return (await this.superblock()).readUInt16LE(STATE_OFFSET) === 1;
+  }
+
   async inode(ino: number): Promise<RawInode> {
     expect(ino <= this.layout.superblock.inodesCount, () => `an entry names inode ${ino}`);
     const { block, offset } = this.layout.inodeLocation(ino);
     const bytes = (await this.block(block)).subarray(offset);
     const { inodeSize } = this.layout.superblock;
     const fields = inodeSize > 128 ? 128 + bytes.readUInt16LE(128) : inodeSize;
+    const mode = bytes.readUInt16LE(0);
+    const kind = KINDS[(mode >> 12) as keyof typeof KINDS];
+    const idAt = (low: number, high: number): number =>
+      bytes.readUInt16LE(low) + bytes.readUInt16LE(high) * 2 ** 16;
     return {
       ino,
-      kind: KINDS[(bytes.readUInt16LE(0) >> 12) as keyof typeof KINDS],
-      size: bytes.readUInt32LE(4),
+      kind,
+      size: bytes.readUInt32LE(4) + (kind === 'file' ? bytes.readUInt32LE(108) * 2 ** 32 : 0),
+      status: statusOf(mode, idAt(2, 120), idAt(24, 122), bytes.readInt32LE(16)),
       links: bytes.readUInt16LE(26),
       sectors: bytes.readUInt32LE(28),
       pointers: wordsOf(bytes.subarray(40, 100)),
@@ -117,26 +155,29 @@ export class Inspector {
       );
       if (depth === 0) return void holdings.data.set(first, block);
       holdings.indirect.push(block);
-      for (const [at, next] of wordsOf(await this.block(block)).entries())
+      const bytes = await this.block(block);
+      for (let at = 0; 4 * at < blockSize; at++) {
+        const next = bytes.readUInt32LE(4 * at);
         if (next !== 0) await follow(next, depth - 1, first + at * spanOf(depth - 1));
+      }
     };
     let first = 0;
     for (const [at, block] of (kind === 'symlink' && size < 60 ? [] : pointers).entries()) {
-      const depth = Math.max(0, at - 11);
+      const depth = Math.max(0, at + 1 - DIRECT_BLOCKS);
       if (block !== 0) await follow(block, depth, first);
       first += spanOf(depth);
     }
     return holdings;
   }
 
-  /** No scenario shares a block of attributes. Of a name in both places, the one in the inode counts. */
+  /** Of a name in both places, the one in the inode counts. */
   async attributes({ ino, attributeBlock: block, spare }: RawInode): Promise<Attributes> {
     const inInode = hasAttributeMagic(spare) ? attributesIn(spare.subarray(4), 0, ino) : {};
     if (block === 0) return inInode;
-    const fault = (): string => `inode ${ino} has no attributes of its own in block ${block}`;
+    const fault = (): string => `inode ${ino} has no attributes in block ${block}`;
     expect(block < this.layout.superblock.blocksCount, fault);
     const bytes = await this.block(block);
-    expect(hasAttributeMagic(bytes) && bytes.readUInt32LE(4) === 1, fault);
+    expect(hasAttributeMagic(bytes) && bytes.readUInt32LE(USERS_OFFSET) > 0, fault);
     const inBlock = attributesIn(bytes, 32, ino);
     expect(Object.keys(inBlock).length > 0, fault);
     return { ...inBlock, ...inInode };

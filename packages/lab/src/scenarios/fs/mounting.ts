@@ -1,32 +1,44 @@
 import { FilePager, FileSystem } from '@pagersim/ext2';
 import { Kernel } from '@pagersim/pager';
-import { type BlockDevice, FaultyDevice, SdDriver } from '@pagersim/sdhw';
+import { type BlockDevice, DeviceFault, FaultyDevice, SdDriver } from '@pagersim/sdhw';
 import { isIoError, type Runtime } from '@pagersim/sim';
 import { type CacheWatch, watchDiskCache } from '../../checkers/watch.js';
 import { strictBoard } from '../../rig/board.js';
 import { FORGETFUL_KERNEL } from '../../rig/options.js';
 import type { FsImage } from './image.js';
-import type { Step } from './model.js';
 import type { FsSettings } from './options.js';
-import { chooseFsWorkload, type Mix } from './workload.js';
 
-/** The steps of each thread, numbered through. */
-export function chooseSteps(rt: Runtime, settings: FsSettings, mix: Mix, image: FsImage): Step[][] {
-  const { threads, ops } = settings;
-  const workload =
-    settings.workload ?? chooseFsWorkload(rt, mix, threads, ops, image.layout.blockSize);
-  let id = 0;
-  return workload.map((operations) => operations.map((operation) => ({ ...operation, id: ++id })));
-}
+/** Of the calls on a device that has not healed, about one in twenty fails. */
+const FAULT_RATES = { readErrorRate: 0.04, writeErrorRate: 0.06 };
 
-/** `false-error`: the device is sound, so no call may end in an I/O error. */
-export async function withoutIoError<T>(rt: Runtime, call: Promise<T>): Promise<T> {
-  try {
-    return await call;
-  } catch (error) {
-    if (isIoError(error) && error.code === 'EIO')
-      rt.fail('false-error', `the device is sound, but a call gives ${error.message}`);
-    throw error;
+const HEALTH = 'whether the device has failed';
+export const FAILED = 'an I/O error';
+
+/** `false-error`: a call may end in an I/O error, or find the volume read-only after one, only once the device has failed. */
+export class DeviceHealth {
+  private faults = 0;
+
+  constructor(private readonly rt: Runtime) {
+    rt.on(DeviceFault, () => {
+      rt.uses(HEALTH);
+      this.faults++;
+    });
+  }
+
+  get hasFailed(): boolean {
+    this.rt.uses(HEALTH, 'read');
+    return this.faults > 0;
+  }
+
+  /** Gives `FAILED` for an error that is excused. */
+  async outcomeOf<T>(call: Promise<T>): Promise<T | typeof FAILED> {
+    try {
+      return await call;
+    } catch (error) {
+      if (!isIoError(error) || (error.code !== 'EIO' && error.code !== 'EROFS')) throw error;
+      if (this.hasFailed) return FAILED;
+      return this.rt.fail('false-error', `the device is sound, but a call gives ${error.message}`);
+    }
   }
 }
 
@@ -62,7 +74,11 @@ export async function mountWatched(
   );
   const dropsNodes = rt.choose(2, 'whether idle nodes are dropped', [3, 1]) === 1;
   const hasClusters = rt.choose(2, 'whether pages move in clusters') === 1;
-  const fs = await FileSystem.mount(rt, new FaultyDevice(rt, watch.device), {
+  // Few faults, so that most of a run comes after them; and none until the mount has ended.
+  const faults = {
+    maxFaults: settings.ioErrors ? 1 + rt.choose(3, 'further faults', [3, 1, 1]) : 0,
+  };
+  const fs = await FileSystem.mount(rt, new FaultyDevice(rt, watch.device, faults), {
     profile: design,
     slots,
     kernel: new Kernel(rt, { pageOuts: evictions, ...(settings.forgetful && FORGETFUL_KERNEL) }),
@@ -73,6 +89,14 @@ export async function mountWatched(
         ? { ...classes, filePager: mappingAnew(classes?.filePager) }
         : classes,
   });
+  if (settings.ioErrors) Object.assign(faults, FAULT_RATES);
   watch.show(fs.cache);
   return { fs, watch };
+}
+
+/** Call this after an unmount on a sound device: the cache has lost and leaked nothing, and no page is left. */
+export async function requireAtRest(rt: Runtime, fs: FileSystem, watch: CacheWatch): Promise<void> {
+  await watch.finish(fs.cache);
+  const left = fs.cache.kernel.residentPages;
+  rt.assert(left === 0, `after unmount, a mapping is left, with ${left} pages in the kernel`);
 }

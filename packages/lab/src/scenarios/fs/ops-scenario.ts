@@ -1,15 +1,24 @@
-import { type BlockDevice, OverlayDevice } from '@pagersim/sdhw';
-import { InputError, Linearizability, type Runtime, type Scenario } from '@pagersim/sim';
-import { followBitmaps } from '../../checkers/bitmaps.js';
-import { DeviceWrote } from '../../checkers/watched-device.js';
+import { OverlayDevice } from '@pagersim/sdhw';
+import {
+  Linearizability,
+  type Runtime,
+  requireOptions,
+  type Scenario,
+  type ScenarioDefinition,
+} from '@pagersim/sim';
 import { defineBuiltIn } from '../../rig/built-in.js';
-import { checkAccounts } from './accounts.js';
-import { CheckedTree } from './checked-tree.js';
 import { FsClient } from './client.js';
-import { type FsImage, prepareImage, ROOT_INODE, WORK } from './image.js';
-import { Inconsistency, Inspector } from './inspector.js';
-import { applyStep, describeTree, type Step, type Tree } from './model.js';
-import { chooseSteps, mountWatched, withoutIoError } from './mounting.js';
+import { followWrites, requireConsistent } from './consistency.js';
+import { type FsImage, WORK } from './image.js';
+import {
+  applyStep,
+  describeTree,
+  errorsOfLimits,
+  type Limits,
+  type Step,
+  type Tree,
+} from './model.js';
+import { DeviceHealth, mountWatched, requireAtRest } from './mounting.js';
 import {
   type FsOptions,
   type FsSettings,
@@ -19,7 +28,11 @@ import {
   propertiesOf,
   settingsOf,
 } from './options.js';
-import type { Mix } from './workload.js';
+import { watchSpace } from './space.js';
+import { chooseStart, prepareStarts, tightnessOf } from './start.js';
+import { agrees } from './status.js';
+import type { Mix } from './themes.js';
+import { type FsWorkload, requireFsWorkload } from './workload.js';
 
 const MIX: Mix = {
   write: 5,
@@ -43,27 +56,16 @@ const MIX: Mix = {
   setxattr: 2.5,
   getxattr: 0.7,
   removexattr: 1,
+  ...{ chmod: 0.2, chown: 0.2, utimes: 0.3, fchmod: 0.2, fchown: 0.2, futimes: 0.3, fstat: 0.5 },
 };
 const MARKS = [
   'the disk is full',
   'a file grows within a writable page',
   'a page is gone again when its fault wakes',
 ];
-const TIGHT_FREE_BLOCKS = 3;
 const PREFIX = `${WORK}/`;
 /** The last call of every history. */
 const FINAL_LOOK = 'what the unmounted image holds';
-
-/** `false-enospc`: gives a function that says whether the disk has been full since a step. */
-function watchSpace(rt: Runtime, image: FsImage): (since: number) => boolean {
-  let free = image.layout.superblock.freeBlocksCount;
-  let fullUntil = -1;
-  followBitmaps(rt, image.layout, (_block, isUsed) => {
-    if (free === 0) fullUntil = rt.step;
-    free += isUsed ? -1 : 1;
-  });
-  return (since) => free === 0 || fullUntil >= since;
-}
 
 /** A call by path does not say how much it stored before ENOSPC. Within one page, that is all or nothing. */
 function withinOnePage(step: Step): Step {
@@ -71,60 +73,46 @@ function withinOnePage(step: Step): Step {
   return most === undefined ? step : { ...step, length: Math.min(step.length ?? 0, most) };
 }
 
-/** `inconsistent-image`: the unmounted image is one that e2fsck would leave alone. */
-async function inspect(
-  rt: Runtime,
-  image: FsImage,
-  medium: BlockDevice,
-  written: ReadonlySet<number>,
-): Promise<Tree> {
-  try {
-    const inspector = new Inspector(medium, image.layout);
-    const census = await CheckedTree.take(inspector, image.workInode, ROOT_INODE);
-    await checkAccounts(image, { inspector, census }, written);
-    return census;
-  } catch (error) {
-    if (!(error instanceof Inconsistency)) throw error;
-    return rt.fail('inconsistent-image', `after unmount, ${error.message}`, {
-      about: error.message.match(/(inode|block) \d+/g) ?? [],
-    });
-  }
+/** Whether the step stored less than it was given, with no limit but that of space to explain it. */
+function lackedSpace(step: Step, limits: Limits): boolean {
+  const { stored, position = 0 } = step;
+  if (stored === undefined || errorsOfLimits(step, limits).includes('ENOSPC')) return false;
+  return stored === 0 || position + stored < limits.largestSize;
 }
 
 async function runOnce(
   rt: Runtime,
-  settings: FsSettings,
+  settings: FsSettings<FsWorkload>,
   images: readonly FsImage[],
+  onUnmount: FsOptions['onUnmount'],
 ): Promise<void> {
-  const image = images[
-    rt.choose(images.length, 'whether the disk is nearly full', [3, 1].slice(0, images.length))
-  ] as FsImage;
-  const threads = chooseSteps(rt, settings, MIX, image).map((steps) =>
-    image.isTight ? steps.map(withinOnePage) : steps,
-  );
+  const [image, chosen] = chooseStart(rt, settings, MIX, images);
+  const { limits } = image;
+  const threads = image.isTight ? chosen.map((steps) => steps.map(withinOnePage)) : chosen;
   const history = new Linearizability<Tree, Step | typeof FINAL_LOOK, string>(rt, {
     initial: image.tree,
     step: (tree, step) =>
-      step === FINAL_LOOK ? [tree, describeTree(tree)] : applyStep(tree, step),
+      step === FINAL_LOOK ? [tree, describeTree(tree)] : applyStep(tree, step, limits),
+    agrees,
   });
   const wasFull = watchSpace(rt, image);
-  const written = new Set<number>();
-  rt.on(DeviceWrote, ({ block }) => written.add(block));
+  const written = followWrites(rt);
+  const health = new DeviceHealth(rt);
   const medium = new OverlayDevice(image.device);
   const { fs, watch } = await mountWatched(rt, settings, image, medium);
 
   const work = async (client: FsClient, steps: readonly Step[]): Promise<void> => {
     for (const step of steps) {
       const since = rt.step;
-      await history.call(step, () => withoutIoError(rt, client.perform(step)));
-      if (step.stored !== undefined && !wasFull(since))
+      await history.call(step, () => health.outcomeOf(client.perform(step)));
+      if (lackedSpace(step, limits) && !wasFull(since))
         rt.fail(
           'false-enospc',
           `${step.action} ran out of space, but blocks were free all the while`,
         );
       rt.progress();
     }
-    await client.close();
+    await health.outcomeOf(client.close());
   };
   const clients: FsClient[] = [];
   while (clients.length < threads.length) clients.push(await FsClient.open(fs, PREFIX));
@@ -133,47 +121,41 @@ async function runOnce(
   );
   for (const task of tasks) await task.join();
 
-  await withoutIoError(rt, fs.unmount());
-  await watch.finish(fs.cache);
-  const left = fs.cache.kernel.residentPages;
-  rt.assert(left === 0, `after unmount, a mapping is left, with ${left} pages in the kernel`);
+  await health.outcomeOf(fs.unmount());
+  await requireAtRest(rt, fs, watch);
   await history.call(FINAL_LOOK, async () =>
-    describeTree(await inspect(rt, image, medium, written)),
+    describeTree(await requireConsistent(rt, image, medium, written, 'after unmount,')),
   );
   history.check();
+  onUnmount?.(medium);
 }
 
-async function build(options: FsValues): Promise<Scenario> {
-  const settings = settingsOf(options);
-  const plan = {
-    source: options.image,
-    prefixes: [PREFIX],
-    operations: settings.threads * settings.ops,
-  };
-  if (options.fullDisk && options.image !== undefined)
-    throw new InputError('only the built-in image can be filled');
-  const images = options.fullDisk ? [] : [await prepareImage(plan)];
-  if (options.image === undefined)
-    images.push(await prepareImage({ ...plan, freeBlocks: TIGHT_FREE_BLOCKS }));
+async function build(options: FsValues, onUnmount: FsOptions['onUnmount']): Promise<Scenario> {
+  const settings = settingsOf(options, requireFsWorkload);
+  const images = await prepareStarts(settings, [PREFIX], tightnessOf(settings));
   return Object.assign(
-    (rt: Runtime) => runOnce(rt, settings, images),
+    (rt: Runtime) => runOnce(rt, settings, images, onUnmount),
     propertiesOf('fs-ops', settings),
     { marks: MARKS },
   );
 }
 
-export const FS_OPS = defineBuiltIn({
-  name: 'fs-ops',
-  summary: 'threads make calls on the same files, which must agree with a plain model',
-  options: OPTIONS,
-  programOptions: PROGRAM_OPTIONS,
-  build,
-});
+/** `onUnmount` only looks, so a token can still name the scenario. */
+export function defineFsOps(onUnmount?: FsOptions['onUnmount']): ScenarioDefinition {
+  return defineBuiltIn({
+    name: 'fs-ops',
+    summary: 'threads make calls on the same files, which must agree with a plain model',
+    options: OPTIONS,
+    programOptions: PROGRAM_OPTIONS,
+    build: (options: FsValues) => build(options, onUnmount),
+  });
+}
 
 /**
  * Threads make calls on the same few files and names, while the kernel evicts. Their results, and the
  * unmounted image, must be those of some order of the calls on a plain model.
  */
 export async function fsOps(options: FsOptions = {}): Promise<Scenario> {
-  return FS_OPS.create(options);
+  const { onUnmount, ...others } = requireOptions(options);
+  return defineFsOps(onUnmount).create(others);
 }

@@ -10,7 +10,7 @@ import {
 import { correctionsOf } from '../../rig/corrections.js';
 import { EVICTIONS, FORGETFUL, OPS, SLOTS, STORAGE_OPTIONS, THREADS } from '../../rig/options.js';
 import { PROFILE_OPTIONS } from '../../rig/profile-options.js';
-import { type FsWorkload, requireFsWorkload } from './workload.js';
+import type { FsWorkload } from './workload.js';
 
 export const OPTIONS = {
   ...PROFILE_OPTIONS,
@@ -24,39 +24,58 @@ export const OPTIONS = {
   forgetful: FORGETFUL,
 } as const satisfies OptionDeclarations;
 
+/** Of the scenarios that can judge a run on a failing device. */
+export const FAULTY_OPTIONS = {
+  ...OPTIONS,
+  ioErrors: { default: false, help: 'let a few reads and writes of the device fail' },
+} as const satisfies OptionDeclarations;
+
 export const PROGRAM_OPTIONS = ['profile', 'image', 'fullDisk', 'workload', 'classes'] as const;
 
-/** Options of `fs-ops` and `fs-crash`: their flags, which `pagersim explore fs-ops --help` lists, in camel case; and these. */
+/** Options of the file system's scenarios: their flags, which `pagersim explore fs-ops --help` lists, in camel case; and these. */
 export interface FsOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' | 'image'> {
   /** Default: `safe`. */
   readonly profile?: ProfileName | Profile | undefined;
   /** A path or a device, which is only read. Default: a small one from `mkfs`. */
   readonly image?: string | BlockDevice | undefined;
-  /** Of `fs-ops`: every run has the disk that is all but full. */
+  /** Of `fs-ops` and `fs-map`: every run has the disk that is all but full. */
   readonly fullDisk?: boolean | undefined;
   /** Fixes what each thread does, in place of `threads` and `ops`. */
   readonly workload?: FsWorkload | undefined;
   /** Your own subclasses of the file system's parts. */
   readonly classes?: Partial<Classes> | undefined;
+  /** For a judge of your own, such as e2fsck. It is given the image of each run that ends in an unmount. */
+  readonly onUnmount?: ((device: BlockDevice) => void) | undefined;
 }
+
+type Workload = readonly (readonly object[])[];
 
 /** The options, checked, with their defaults. */
-export type FsValues = Omit<OptionValues<typeof OPTIONS>, 'profile' | 'image'> &
-  Pick<FsOptions, (typeof PROGRAM_OPTIONS)[number]>;
+export type FsValues<W extends Workload = FsWorkload> = Omit<
+  OptionValues<typeof OPTIONS>,
+  'profile' | 'image'
+> &
+  Pick<FsOptions, Exclude<(typeof PROGRAM_OPTIONS)[number], 'workload'>> & {
+    readonly workload?: W | undefined;
+    readonly ioErrors?: boolean;
+  };
 
 /** The same, with the sizes of the workload if there is one. */
-export interface FsSettings extends FsValues {
+export type FsSettings<W extends Workload = Workload> = FsValues<W> & {
   readonly design: Profile;
   readonly evictions: number;
-}
+};
 
 /** Fair steps in which some operation must end. */
 const PATIENCE_PER_THREAD = 50_000;
 const PATIENCE_PER_SLOT = 100;
 
-export function settingsOf(options: FsValues): FsSettings {
+export function settingsOf<W extends Workload>(
+  options: FsValues<W>,
+  requireWorkload: (workload: W) => void,
+): FsSettings<W> {
   const { workload } = options;
-  if (workload !== undefined) requireFsWorkload(workload);
+  if (workload !== undefined) requireWorkload(workload);
   const longest = workload && Math.max(0, ...workload.map(({ length }) => length));
   const ops = requireInteger('ops', longest ?? options.ops, 0, OPTIONS.ops.max);
   return {

@@ -13,6 +13,8 @@ export interface CrashState {
   readonly device: BlockDevice;
   /** Whether it has every write before the cut. */
   readonly isPrefix: boolean;
+  /** The first byte and the length of each write that it has. */
+  readonly writes: readonly (readonly [offset: number, length: number])[];
 }
 
 const CUT_RATE = 0.04;
@@ -64,6 +66,9 @@ export class PoweredDevice extends OverlayDevice {
     rt.emit(PowerLost, { write: log.length + 1, lost: log.length - kept.length });
     const device = new OverlayDevice(this.start);
     for (const { sector, bytes } of kept) await device.write(sector, bytes);
-    return { device, isPrefix: kept.length === log.length };
+    const writes = kept.map(
+      ({ sector, bytes }) => [sector * this.sectorSize, bytes.length] as const,
+    );
+    return { device, isPrefix: kept.length === log.length, writes };
   }
 }

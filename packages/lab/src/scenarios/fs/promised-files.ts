@@ -2,6 +2,7 @@
 
 import { type Attributes, inodeOf, type Step, type Tree } from './model.js';
 import { describeRuns, type Runs } from './runs.js';
+import type { Status } from './status.js';
 import { ATTRIBUTE_NAMES } from './workload.js';
 
 /** A file with just these contents, under this name. */
@@ -31,32 +32,44 @@ function renamed(path: string, before: Tree, after: Tree): Version[] {
   });
 }
 
-/** A phrase for each attribute that a workload can set. */
-export function describeAttributes(attributes: Attributes = {}): string[] {
-  return ATTRIBUTE_NAMES.map((name) => {
-    const value = attributes[name];
+/** A phrase for each attribute that a workload can set, and for each value that the status allows. */
+export function describeAttributes(attributes: Attributes | undefined, status: Status): string[] {
+  const extended = ATTRIBUTE_NAMES.map((name) => {
+    const value = attributes?.[name];
     return value === undefined ? `no ${name}` : `${name} ${describeRuns(value)}`;
   });
+  const plain = Object.entries(status).flatMap(([field, word]) =>
+    word.split('|').map((it) => `${field} ${it}`),
+  );
+  return [...extended, ...plain];
 }
+
+const attributesIn = ({ attributes, statuses }: Tree, id: number): string[] =>
+  describeAttributes(attributes[id], statuses[id] as Status);
 
 /** A file that was synced is promised until it is changed or removed. A rename only adds a way to survive. */
 export class PromisedFiles {
   files: Versions[] = [];
   private readonly attributeStates = new Map<number, readonly string[]>();
 
+  constructor(
+    /** No sync says what such an inode holds. */
+    private readonly isInDoubt: (id: number) => boolean,
+  ) {}
+
   /** What the attributes of an inode may be: as at its last sync, or as any call since has made them. */
   attributesOf(id: number): readonly string[] {
-    return this.attributeStates.get(id) ?? describeAttributes();
+    return this.attributeStates.get(id) ?? [];
   }
 
   /** Call this before the step begins. */
   begin({ action }: Step, before: Tree, after: Tree): void {
-    for (const id of Object.keys(after.attributes).map(Number))
-      if (after.attributes[id] !== before.attributes[id])
-        this.attributeStates.set(id, [
-          ...this.attributesOf(id),
-          ...describeAttributes(after.attributes[id]),
-        ]);
+    for (const id of Object.keys(after.statuses).map(Number))
+      if (
+        after.attributes[id] !== before.attributes[id] ||
+        after.statuses[id] !== before.statuses[id]
+      )
+        this.attributeStates.set(id, [...this.attributesOf(id), ...attributesIn(after, id)]);
     this.files = this.files.flatMap((versions) => {
       const { path, runs } = versions.at(-1) as Version;
       if (after.names[path] === before.names[path] && fileAt(after, path) === runs)
@@ -77,9 +90,9 @@ export class PromisedFiles {
   promise(tree: Tree, only?: number): void {
     for (const [path, id] of Object.entries(tree.names)) {
       const runs = fileAt(tree, path);
-      if (runs === undefined || (only ?? id) !== id) continue;
+      if (runs === undefined || (only ?? id) !== id || this.isInDoubt(id)) continue;
       this.files = [...this.files.filter((it) => it.at(-1)?.path !== path), [{ path, runs, id }]];
-      this.attributeStates.set(id, describeAttributes(tree.attributes[id]));
+      this.attributeStates.set(id, attributesIn(tree, id));
     }
   }
 }

@@ -41,14 +41,39 @@ export function overwritten(runs: Runs, position: number, length: number, byte: 
   );
 }
 
+/** A long run is passed over in strides, since a comparison of buffers is far quicker than a loop. */
+const STRIDE = 512;
+
+function repeatsAt(bytes: Uint8Array, at: number, count: number): boolean {
+  const next = bytes.subarray(at + 1, at + 1 + count);
+  return next.length === count && Buffer.compare(bytes.subarray(at, at + count), next) === 0;
+}
+
 export function runsIn(bytes: Uint8Array): Runs {
   const runs: [number, number][] = [];
   for (let at = 0; at < bytes.length; ) {
     const [start, byte] = [at, bytes[at] as number];
+    for (let stride = STRIDE; stride >= STRIDE; ) {
+      const repeats = bytes[at + stride] === byte && repeatsAt(bytes, at, stride);
+      if (repeats) at += stride;
+      stride = repeats ? 2 * stride : stride / 2;
+    }
     while (at < bytes.length && bytes[at] === byte) at++;
     runs.push([byte, at - start]);
   }
   return runs;
+}
+
+/** Zero past the end. */
+export function byteAt(runs: Runs, position: number): number {
+  return sliceRuns(runs, position, position + 1)[0]?.[0] ?? 0;
+}
+
+/** Where each run begins, and where the last ends, if the first begins at `start`. */
+export function edgesOf(runs: Runs, start = 0): number[] {
+  const edges = [start];
+  for (const [, length] of runs) edges.push((edges.at(-1) as number) + length);
+  return edges;
 }
 
 export function bytesIn(runs: Runs): Buffer {

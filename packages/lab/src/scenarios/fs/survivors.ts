@@ -17,13 +17,33 @@ async function entriesOf(inspector: Inspector, directory: RawInode): Promise<Raw
   return entries;
 }
 
-async function faultOf(check: () => Promise<string | undefined>): Promise<string | undefined> {
+/** The fault that `check` gives or runs into. */
+export async function faultOf(
+  check: () => Promise<string | undefined>,
+): Promise<string | undefined> {
   try {
     return await check();
   } catch (error) {
     if (error instanceof Inconsistency) return error.message;
     throw error;
   }
+}
+
+/** The inode at `path` under the directory `top`, or what is wrong with the way to it. */
+export async function findSurvivor(
+  inspector: Inspector,
+  top: number,
+  path: string,
+): Promise<RawInode | string> {
+  let inode = await inspector.inode(top);
+  for (const name of path.split('/')) {
+    const entries = inode.kind === 'directory' ? await entriesOf(inspector, inode) : [];
+    const entry = entries.find((it) => it.name === name);
+    if (entry === undefined) return 'is missing';
+    inode = await inspector.inode(entry.ino);
+    if (inode.links === 0) return `leads to inode ${inode.ino}, which is not in use`;
+  }
+  return inode;
 }
 
 /** What is wrong with the file at `path` under the directory `top`, if anything. `attributes` are those that it may have. */
@@ -35,18 +55,12 @@ export function checkSurvivor(
   attributes: readonly string[],
 ): Promise<string | undefined> {
   return faultOf(async () => {
-    let inode = await inspector.inode(top);
-    for (const name of path.split('/')) {
-      const entries = inode.kind === 'directory' ? await entriesOf(inspector, inode) : [];
-      const entry = entries.find((it) => it.name === name);
-      if (entry === undefined) return 'is missing';
-      inode = await inspector.inode(entry.ino);
-      if (inode.links === 0) return `leads to inode ${inode.ino}, which is not in use`;
-    }
+    const inode = await findSurvivor(inspector, top, path);
+    if (typeof inode === 'string') return inode;
     const padded = await inspector.paddedContents(inode, await inspector.holdings(inode));
     const [found, wanted] = [describeRuns(resized(padded, inode.size)), describeRuns(runs)];
     if (found !== wanted) return `holds ${found}, not ${wanted}`;
-    const has = describeAttributes(await inspector.attributes(inode));
+    const has = describeAttributes(await inspector.attributes(inode), inode.status);
     const wrong = has.find((it) => !attributes.includes(it));
     return wrong && `has ${wrong}, which is neither as it was synced nor as it was since`;
   });

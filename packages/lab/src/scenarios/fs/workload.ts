@@ -1,7 +1,8 @@
-import { InputError, type Runtime, requireInteger, requireName } from '@pagersim/sim';
-import { chooseThreads, operationsOf } from '../../rig/threads.js';
+import { InputError, requireInteger, requireName } from '@pagersim/sim';
+import { operationsOf } from '../../rig/threads.js';
+import { describeTime, LAST_SECOND, RECENT } from './status.js';
 
-/** What a thread can do. Those from `write` to `fsync` use the thread's own handle of `a`. */
+/** What a thread can do. Those that take no path, but for `sync`, use the thread's own handle of `a`. */
 export const FS_ACTIONS = [
   ...[
     'write',
@@ -27,6 +28,7 @@ export const FS_ACTIONS = [
     'sync',
   ],
   ...['setxattr', 'getxattr', 'removexattr'],
+  ...['chmod', 'chown', 'utimes', 'fchmod', 'fchown', 'futimes', 'fstat'],
 ] as const;
 
 /** What a thread does to the file system. */
@@ -41,19 +43,23 @@ export interface FsOperation {
   /** Of a read or a write; or the new size. */
   readonly position?: number;
   readonly length?: number;
-  /** An extended attribute: `user.x` or `user.y`. Its value has a `length` of up to 400. */
+  /** An extended attribute: `user.x` or `user.y`. Its value has a `length` of up to 400, or of a block or more, which is refused. */
   readonly name?: string;
+  /** Up to 0o1777, since a write or a change of owner may clear the set-ID bits. */
+  readonly mode?: number;
+  /** -1 leaves it as it is. */
+  readonly uid?: number;
+  readonly gid?: number;
+  /** In seconds since 1970: before 2020, or 2 ** 31 - 1. */
+  readonly time?: number;
 }
 
 /** The operations of each thread. */
 export type FsWorkload = readonly (readonly FsOperation[])[];
 
-/** How often each action is drawn. One that is left out never is. */
-export type Mix = Partial<Record<FsAction, number>>;
+export type Field = Exclude<keyof FsOperation, 'action'>;
 
-type Field = Exclude<keyof FsOperation, 'action'>;
-
-const FIELDS: Readonly<Record<FsAction, readonly Field[]>> = {
+export const FIELDS: Readonly<Record<FsAction, readonly Field[]>> = {
   write: ['position', 'length'],
   read: ['position', 'length'],
   ftruncate: ['position'],
@@ -76,95 +82,65 @@ const FIELDS: Readonly<Record<FsAction, readonly Field[]>> = {
   setxattr: ['path', 'name', 'length'],
   getxattr: ['path', 'name'],
   removexattr: ['path', 'name'],
+  chmod: ['path', 'mode'],
+  chown: ['path', 'uid', 'gid'],
+  utimes: ['path', 'time'],
+  fchmod: ['mode'],
+  fchown: ['uid', 'gid'],
+  futimes: ['time'],
+  fstat: [],
 };
 
 /** Both fit in the smallest block at once, since the model knows nothing of space. */
 export const ATTRIBUTE_NAMES: readonly string[] = ['user.x', 'user.y'];
-const MAX_VALUE_BYTES = 400;
-
-/** At first `a` and `b` are files, `d` is an empty directory, and the others are missing. */
-const PATHS = ['a', 'b', 'c', 'd', 'd/a'];
-const PATH_WEIGHTS: Readonly<Record<string, readonly number[]>> = {
-  file: [3, 3, 1, 0.3, 1],
-  directory: [0.5, 0.5, 1, 3, 1],
-  vacant: [1, 1, 3, 1, 3],
-};
-const NAME_WEIGHTS = [3, 1];
-const WANTED: Partial<Record<FsAction, string>> = {
-  mkdir: 'vacant',
-  symlink: 'vacant',
-  readlink: 'vacant',
-  rmdir: 'directory',
-  readdir: 'directory',
-};
-
-/** Places where something changes: within a block, at one, at a page, at each level of indirect blocks. */
-function positionsFor(blockSize: number): number[] {
-  const doubly = 12 + blockSize / 4;
-  const blocks = [
-    0,
-    0.25,
-    1,
-    2.5,
-    4,
-    11.75,
-    13,
-    16.5,
-    ...(blockSize === 1024 ? [doubly + 0.5] : []),
-  ];
-  return blocks.map((count) => count * blockSize);
-}
-
-/** Leaves the workload to the strategy, as `remap` does. */
-export function chooseFsWorkload(
-  rt: Runtime,
-  mix: Mix,
-  threads: number,
-  ops: number,
-  blockSize: number,
-): FsWorkload {
-  const weights = [0, ...FS_ACTIONS.map((action) => mix[action] ?? 0)];
-  const values = {
-    path: PATHS,
-    to: PATHS,
-    position: positionsFor(blockSize),
-    length: [10, 1500, 5000, 14_000],
-    name: ATTRIBUTE_NAMES,
-  };
-  // The first fits in an inode of 256 bytes.
-  const forAttribute = { ...values, length: [10, MAX_VALUE_BYTES] };
-  return chooseThreads(rt, { threads, ops }, (label): FsOperation | undefined => {
-    const action = FS_ACTIONS[rt.choose(weights.length, `action ${label}`, weights) - 1];
-    if (action === undefined) return undefined;
-    const fields = FIELDS[action].map((field) => {
-      const wanted = { path: WANTED[action] ?? 'file', to: 'vacant' }[field as string];
-      const options = (action === 'setxattr' ? forAttribute : values)[field];
-      const odds = field === 'name' ? NAME_WEIGHTS : PATH_WEIGHTS[wanted ?? ''];
-      return [field, options[rt.choose(options.length, `${field} ${label}`, odds)]];
-    });
-    return { action, ...Object.fromEntries(fields) };
-  });
-}
+export const MAX_VALUE_BYTES = 400;
+export const MAX_NAME_BYTES = 255;
+export const MAX_MODE = 0o1777;
+/** One more is C's -1. */
+export const MAX_ID: number = 2 ** 32 - 2;
 
 const isPlainPath = (value: unknown): boolean => /^\w+(\/\w+)*$/.test(String(value ?? ''));
 const isWholeNumber = (value: unknown): boolean =>
   Number.isSafeInteger(value) && (value as number) >= 0;
 
-export function requireFsWorkload(workload: FsWorkload): void {
-  for (const operation of operationsOf(workload)) {
-    for (const field of FIELDS[requireName('action', operation.action, FS_ACTIONS)]) {
-      const value = operation[field];
-      if (field === 'name') {
-        requireName('attribute', operation.name ?? '', ATTRIBUTE_NAMES);
-        continue;
-      }
-      const isPath = field === 'path' || field === 'to';
-      if (isPath ? isPlainPath(value) : isWholeNumber(value)) continue;
-      throw new InputError(
-        `${operation.action} needs ${isPath ? 'a plain path' : 'a whole number'} as its ${field}`,
-      );
-    }
-    if (operation.action === 'setxattr')
-      requireInteger('the length of setxattr', operation.length ?? 0, 0, MAX_VALUE_BYTES);
+function requireField(operation: FsOperation, field: Field): void {
+  const { action, [field]: value } = operation;
+  const what = `the ${field} of ${action}`;
+  switch (field) {
+    case 'name':
+      return void requireName('attribute', operation.name ?? '', ATTRIBUTE_NAMES);
+    case 'mode':
+      return void requireInteger(what, value as number, 0, MAX_MODE);
+    case 'uid':
+    case 'gid':
+      return void requireInteger(what, value as number, -1, MAX_ID);
+    case 'time':
+      if (describeTime(requireInteger(what, value as number, -(2 ** 31), LAST_SECOND)) === RECENT)
+        throw new InputError(
+          `${what} must be before 2020, or ${LAST_SECOND}, to differ from the time of a change`,
+        );
+      return;
+    case 'path':
+    case 'to':
+      if (isPlainPath(value)) return;
+      throw new InputError(`${action} needs a plain path as its ${field}`);
+    default:
+      if (isWholeNumber(value)) return;
+      throw new InputError(`${action} needs a whole number as its ${field}`);
   }
+}
+
+export function requireFsWorkload(workload: FsWorkload): void {
+  for (const operation of operationsOf(workload))
+    for (const field of FIELDS[requireName('action', operation.action, FS_ACTIONS)])
+      requireField(operation, field);
+}
+
+/** Whether a value of a length in between fits depends on the others, which the model does not know. */
+export function requireClearValues(workload: FsWorkload, blockSize: number): void {
+  for (const { action, length = 0 } of workload.flat())
+    if (action === 'setxattr' && length > MAX_VALUE_BYTES && length < blockSize)
+      throw new InputError(
+        `the length of setxattr must be at most ${MAX_VALUE_BYTES}, or at least a block of ${blockSize}, not ${length}`,
+      );
 }
