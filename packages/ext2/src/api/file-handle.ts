@@ -357,9 +357,7 @@ export class FileHandle {
 
   private set(syscall: string, setter: Setter): Promise<void> {
     return this.use('change', syscall, (node) =>
-      node.volume.design.namesLock
-        ? setAttributes(node, setter)
-        : node.withLock('write', () => setAttributes(node, setter)),
+      node.withLock('write', () => setAttributes(node, setter)),
     );
   }
 

@@ -622,9 +622,10 @@ export class FileSystem {
 
   private set(syscall: string, path: PathLike, follow: Follow, setter: Setter): Promise<void> {
     const at = pathOf(path);
-    return this.gate.changeNames([syscall, at], async (call) =>
-      setAttributes(await call.find(at, follow), setter),
-    );
+    return this.gate.changeNames([syscall, at], async (call) => {
+      const node = await call.find(at, follow);
+      return node.underLock('write', () => setAttributes(node, setter));
+    });
   }
 
   // Extended attributes. A call that begins with `l` does not follow a symlink at the end of its path.

@@ -148,6 +148,8 @@ export class Volume implements MountedVolume<Node> {
   private readonly periodicSync: PeriodicSync | SyncInterval | undefined;
   /** Undefined while a remount reads the superblock. */
   private area: DataArea | undefined;
+  /** @internal The pages that could not be written, by inode. libpager's mark would go with its pager. */
+  readonly lostPages: Map<number, Set<number>> = new Map();
   private lostWrite: Error | undefined = undefined;
 
   constructor(

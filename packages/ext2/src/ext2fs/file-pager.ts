@@ -93,6 +93,8 @@ export class FilePager implements NodePager {
     return this.allocLock.runShared(async () => {
       const [first, count] = this.blocksOf(page, 1);
       if (count === 0) throw new IoError('EIO', `${this.node.name} ends before page ${page}`);
+      if (this.volume.lostPages.get(this.node.ino)?.has(page))
+        throw new IoError('EIO', `an earlier write of ${this.node.name} page ${page} failed`);
       const writeLock = await this.readRange(first, count, into);
       if (!writeLock) this.noteWritable(count);
       if (this.volume.design.trimTails) into.fill(0, this.validBytesFrom(page));
@@ -152,9 +154,17 @@ export class FilePager implements NodePager {
     try {
       await this.writePages(page, data);
     } catch (error) {
-      if (isIoError(error) && this.volume.design.reportFailedWrites) this.volume.loseWrite(error);
+      if (isIoError(error) && this.volume.design.reportFailedWrites) this.lose(page, data, error);
       throw error;
     }
+  }
+
+  private lose(page: number, data: Uint8Array, error: IoError): void {
+    const { volume, node } = this;
+    const lost = volume.lostPages.get(node.ino) ?? new Set();
+    for (let at = 0; at < data.length / volume.pageSize; at++) lost.add(page + at);
+    volume.lostPages.set(node.ino, lost);
+    volume.loseWrite(error);
   }
 
   /** `pager_unlock_page`. */
@@ -662,7 +672,7 @@ export class FilePager implements NodePager {
   /** Reads ahead, if the device has the newest bytes of all these pages. A store must unlock them. */
   protected async offerStored({ pager }: Mapping, page: number, count: number): Promise<void> {
     const { pageSize } = this.volume;
-    if (!(await pager.isOutOfCore(page, count))) return;
+    if (!(await pager.isOutOfCore(page, count)) || this.volume.lostPages.has(this.node.ino)) return;
     const bytes = allocateBytes(count * pageSize);
     await this.allocLock.runShared(() => this.readRange(...this.blocksOf(page, count), bytes));
     const pages: Uint8Array[] = [];
