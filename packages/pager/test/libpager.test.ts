@@ -1,4 +1,4 @@
-import { IoError } from '@pagersim/sim';
+import { explore, IoError, liveRuntime } from '@pagersim/sim';
 import { describe, expect, it } from 'vitest';
 import { firstFailure, holds, outcomes, RUNTIMES } from '../../../test/support.js';
 import {
@@ -12,6 +12,7 @@ import {
   PM_PAGEINWAIT,
   PM_PAGINGOUT,
   PM_WRITEWAIT,
+  Region,
   Workers,
 } from '../src/index.js';
 
@@ -313,6 +314,126 @@ describe('with errors recorded as in Hurd', () => {
       expect(await pager.getError(1)).toBeUndefined();
     }));
 });
+
+describe('waiting calls', () => {
+  it('share a record if their ranges are equal, and then wait for each other', async () => {
+    const endsFirst = (count) =>
+      outcomes(async (rt) => {
+        const { pager, memory } = await arrayPager(rt);
+        const region = new Region(memory.kernel);
+        await region.map(pager);
+        await region.wire(0);
+        rt.spawn('flusher', () => pager.flushSome(0, 1, true));
+        await rt.idle();
+        let hasEnded = false;
+        rt.spawn('syncer', async () => {
+          await pager.syncSome(0, count, true);
+          hasEnded = true;
+        });
+        await rt.idle();
+        const outcome = hasEnded;
+        await region.unwire(0);
+        return outcome;
+      }, 50);
+    expect([await endsFirst(1), await endsFirst(2)]).toEqual([[false], [true]]);
+  });
+
+  it('leave their lists in any order', () =>
+    holds(async (rt) => {
+      const { pager } = await arrayPager(rt);
+      const calls = ['none', 'call', 'none'].flatMap((copyStrategy, at) => [
+        () => pager.syncSome(at % 2, 1, true),
+        () => pager.changeAttributes({ mayCache: true, copyStrategy }, true),
+      ]);
+      for (const task of calls.map((call) => rt.spawn('caller', call))) await task.join();
+      expect([pager.waitingCalls.awaitsChange, pager.waitingCalls.hasRecord(0, 1)]).toEqual([
+        false,
+        false,
+      ]);
+    }));
+});
+
+it('two changes at once can reach the kernel in the wrong order, which a third does not mend', async () => {
+  const seen = await outcomes(async (rt) => {
+    const { pager, memory } = await arrayPager(rt, { dispatch: 'serial' });
+    const change = (mayCache) => pager.changeAttributes({ mayCache, copyStrategy: 'none' }, true);
+    for (const task of [true, false].map((it) => rt.spawn('changer', () => change(it))))
+      await task.join();
+    await change(false);
+    return memory.attributes.mayCache;
+  });
+  expect(seen).toEqual([false, true]);
+});
+
+it("a refusal that no store has taken fails a later one, though the page's unlock has succeeded since", async () => {
+  const seen = await outcomes(async (rt) => {
+    let unlocks = 0;
+    const callbacks = { unlockPage: () => ++unlocks === 1 && fail('ENOSPC')() };
+    const options = { dispatch: 'serial', read: { writeLock: true }, callbacks };
+    const { pager, set, get } = await arrayPager(rt, options);
+    const attempt = (access) =>
+      access.then(
+        () => 'done',
+        ({ code }) => code,
+      );
+    const reader = rt.spawn('reader', () => attempt(get(0)));
+    const first = await attempt(set(0, 1));
+    await reader.join();
+    await pager.return(true);
+    return `${first}, ${await attempt(set(0, 2))}`;
+  });
+  expect(seen).toContain('done, ENOSPC');
+});
+
+describe('when allocations fail', () => {
+  const failuresOf = async (work, awaitMemory) => {
+    const scenario = async (rt) =>
+      work(await arrayPager(rt, { allocationFailureRate: 0.2, design: { awaitMemory } }));
+    const { failures } = await explore(scenario, { runs: 200, keepGoing: true, shrink: false });
+    return failures.map(({ kind }) => kind).sort();
+  };
+  const initialize = async ({ pager, memory }) => {
+    await memory.initialize(1, new Uint8Array(2));
+    await pager.workers.drain();
+  };
+  const storeAndEnd = async ({ pager, memory, set, disk }) => {
+    await set(0, 1);
+    await memory.unmap();
+    await pager.workers.drain();
+    if (disk[0] !== 1) memory.kernel.rt.fail('lost-write', 'the store is lost');
+  };
+
+  it.each([
+    ['a fault', ({ get }) => get(0), ['deadlock']],
+    ['a store', storeAndEnd, ['deadlock', 'lost-write']],
+    ['a waiting sync', ({ pager }) => pager.sync(true), ['abort', 'deadlock']],
+    ['a write beyond the page map', initialize, ['abort', 'deadlock']],
+  ])('%s fails, unless they are tried again', async (_name, work, kinds) => {
+    expect([await failuresOf(work, false), await failuresOf(work, true)]).toEqual([kinds, []]);
+  });
+
+  it.each([-0.1, 1, Number.NaN, '0.5'])('the rate %s is refused', (allocationFailureRate) =>
+    expect(arrayPager(liveRuntime(), { allocationFailureRate })).rejects.toThrow('at least 0'),
+  );
+});
+
+it('a notification that was dropped for a read is made if that read fails', () =>
+  holds(async (rt) => {
+    let reads = 0;
+    const { pager, log, set, get, writeGate } = await arrayPager(rt, {
+      notifyOnEvict: true,
+      design: { forceRead: 'all', dropLateNotify: true },
+      callbacks: { readPage: () => void (++reads > 1 && fail('EIO')()) },
+    });
+    await set(0, 1);
+    const open = await writeGate.acquire();
+    await pager.return(false);
+    const reader = rt.spawn('reader', () => expect(get(0)).rejects.toThrow('as planned'));
+    await rt.idle();
+    open();
+    await reader.join();
+    expect(log).toEqual(['write 0', 'notify 0']);
+  }, 50));
 
 describe('a request during a write', () => {
   /** Evicts a dirty page, by a lock request or not, and wants it back while the write is stalled. */

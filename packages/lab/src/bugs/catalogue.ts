@@ -4,10 +4,11 @@ import { FIXED } from '../rig/options.js';
 import type { Bug } from './bug.js';
 import { CACHE_BUGS } from './cache.js';
 import { FILE_BUGS } from './files.js';
+import { KERNEL_BUGS } from './kernel.js';
 import { LIBPAGER_BUGS } from './libpager.js';
 import { REMAPPING_BUGS } from './remapping.js';
 
-const ALL = { ...REMAPPING_BUGS, ...CACHE_BUGS, ...LIBPAGER_BUGS, ...FILE_BUGS };
+const ALL = { ...REMAPPING_BUGS, ...CACHE_BUGS, ...LIBPAGER_BUGS, ...KERNEL_BUGS, ...FILE_BUGS };
 
 /** The name of an entry of the catalogue. */
 export type BugName = keyof typeof ALL;

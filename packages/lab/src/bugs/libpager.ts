@@ -119,13 +119,25 @@ class InterlockAcrossLockRequest extends Pager {
   }
 }
 
-/** `libpager` with one script a thread, such as `store 0, sync 0`. */
-function pageScripts(pager: typeof Pager, ...scripts: string[]): Scenario {
-  const workload = parseScripts(scripts, (action, page = '0') => ({
+class LockListBadUnlink extends Pager {
+  constructor(rt: Runtime, callbacks: PagerCallbacks, options: PagerOptions) {
+    super(rt, callbacks, options);
+    this.waitingCalls.unlink = ({ previous, next }) => {
+      previous.next = next;
+    };
+  }
+}
+
+/** A workload of `libpager`, with one script a thread, such as `store 0, sync 0`. */
+export function pageWorkload(...scripts: string[]): PageOperation[][] {
+  return parseScripts(scripts, (action, page = '0') => ({
     action: action as PageOperation['action'],
     page: Number(page),
   }));
-  return libpager({ pager, workload, evictions: 1 });
+}
+
+function pageScripts(pager: typeof Pager, ...scripts: string[]): Scenario {
+  return libpager({ pager, workload: pageWorkload(...scripts), evictions: 1 });
 }
 
 export const LIBPAGER_BUGS = {
@@ -244,5 +256,15 @@ export const LIBPAGER_BUGS = {
     kind: 'deadlock',
     create: (fixed) =>
       pageScripts(fixed ? Pager : InterlockAcrossLockRequest, 'wire 0', 'return-all'),
+  },
+  'lock-list-bad-unlink': {
+    upstream: '5aea9288',
+    inferred: false,
+    summary:
+      "a wait record leaves its list, but the next one's back pointer still leads to it, and is written through",
+    fix: 'the back pointer is set too',
+    kind: 'use-after-free',
+    create: (fixed) =>
+      pageScripts(fixed ? Pager : LockListBadUnlink, 'store 0, sync 0', 'store 1, sync 1'),
   },
 } as const satisfies Record<string, Bug>;

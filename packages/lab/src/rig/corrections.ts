@@ -56,6 +56,8 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
     FILE_SYSTEM,
     'a workload has a theme: modes and times, limits, directories or shared attributes',
   ],
+  [PAGER, 'the calls that wait for one range share a record'],
+  [PAGER, 'a notification that was dropped for a read is made if that read fails'],
 ];
 
 /** For a scenario's property `corrections`. */

@@ -17,6 +17,10 @@ export interface Setting
   readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
   /** Of `libpager`. */
   readonly racingOffers?: boolean;
+  readonly readErrors?: boolean;
+  readonly unalignedCopies?: boolean;
+  readonly lowMemory?: boolean;
+  readonly unmaps?: boolean;
 }
 
 /** The stock scenarios are those that take a profile. */

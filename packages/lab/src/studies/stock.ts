@@ -24,6 +24,8 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   { threads: 3, ops: 3, flushes: true },
   { scenario: 'libpager', threads: 3 },
   { scenario: 'libpager', threads: 3, racingOffers: true },
+  { scenario: 'libpager', readErrors: true, unalignedCopies: true, unmaps: true },
+  { scenario: 'libpager', lowMemory: true },
   { scenario: 'fs-ops' },
   { scenario: 'fs-crash' },
   { scenario: 'fs-ops', slots: 1, threads: 3, ops: 2 },

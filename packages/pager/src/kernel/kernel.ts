@@ -53,11 +53,20 @@ export interface KernelOptions {
   readonly forgetRate?: number;
   /** How likely a sync is to evict a page and still report `kcopy`, as Mach could until 2016. */
   readonly syncEvictionRate?: number;
+  /** A new object's `init` may reach the pager before the old one's `terminate`. GNU Mach keeps the two in order. */
+  readonly initOvertakes?: boolean;
   /** Makes the daemon sample some pages more than others. Default: all alike. */
   readonly victimWeight?: (page: number, object: MemoryObject) => number;
 }
 
-const OPTIONS = ['pageOuts', 'maxPages', 'forgetRate', 'syncEvictionRate', 'victimWeight'];
+const OPTIONS = [
+  'pageOuts',
+  'maxPages',
+  'forgetRate',
+  'syncEvictionRate',
+  'initOvertakes',
+  'victimWeight',
+];
 
 /** A longer `dataUnavailable` from page 0 is about the whole object. */
 const MAX_UNAVAILABLE_AT_START = 2;
@@ -165,6 +174,7 @@ export class MemoryObject {
     this.link = new PagerLink(this.rt, kernel.pageout, requireShape('a pager', port, 'send'), () =>
       kernel.forget(port),
     );
+    this.link.terminatesLate = kernel.options.initOvertakes === true;
     this.object = this.link.object;
     reportAccesses(this, { as: KERNEL_MEMORY });
   }

@@ -36,6 +36,8 @@ export class PagerLink implements Backing {
   /** `closing`: `destroy` waits for the faults under way. */
   state: 'open' | 'closing' | 'closed' = 'open';
   isReady = false;
+  /** The pager can be mapped anew before `terminate` is queued. */
+  terminatesLate = false;
   private mayCache = false;
   private strategy: CopyStrategy = 'none';
   /** Once the pager has called the whole object unavailable: the pages that it has been sent since. */
@@ -190,7 +192,13 @@ export class PagerLink implements Backing {
     }
     if (state !== 'open') return true;
     this.close();
-    this.port.send({ kind: 'terminate' });
+    const send = (): void => this.port.send({ kind: 'terminate' });
+    if (this.terminatesLate)
+      rt.spawn("the object's end", async () => {
+        await rt.access(KERNEL_MEMORY);
+        send();
+      });
+    else send();
     return true;
   }
 

@@ -91,4 +91,6 @@ export interface PagerOptions {
   /** Default: not cached, copied with delay. */
   readonly attributes?: Attributes;
   readonly design?: Partial<PagerDesign>;
+  /** How likely each of libpager's own allocations is to fail: at least 0, and below 1. Default: 0. */
+  readonly allocationFailureRate?: number;
 }

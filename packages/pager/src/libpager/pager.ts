@@ -37,6 +37,7 @@ import type { MemoryObject, Message, PagerPort } from '../kernel/kernel.js';
 import { drawMessage } from '../picture.js';
 import type { Attributes, DataReturn, LockRequest, SupplyOptions } from '../protocol.js';
 import { countedBytes, type FailedCopy, isInVmCopy } from './failed-copy.js';
+import { Heap } from './heap.js';
 import {
   type PagerCallbacks,
   type PagerDesign,
@@ -73,7 +74,15 @@ export interface CopyResult {
   readonly error?: IoError;
 }
 
-const OPTIONS = ['pageSize', 'unit', 'workers', 'notifyOnEvict', 'attributes', 'design'];
+const OPTIONS = [
+  'pageSize',
+  'unit',
+  'workers',
+  'notifyOnEvict',
+  'attributes',
+  'design',
+  'allocationFailureRate',
+];
 const DESIGN_CHOICES = Object.keys(UPSTREAM_DESIGN);
 const DEFAULT_ATTRIBUTES: Attributes = { mayCache: false, copyStrategy: 'delay' };
 /** The page map has two bits for an error. Any other is stored as `EIO`. */
@@ -125,7 +134,9 @@ export class Pager implements PagerPort {
   private isTerminating = false;
   /** As last asked for. The next `init` tells the kernel these. */
   private recordedAttributes: Attributes;
-  private awaitedChanges = 0;
+  /** With `dropLateNotify`: pages whose notification was dropped for a read that has not yet succeeded. */
+  private readonly unnotified = new Set<number>();
+  private readonly heap: Heap | undefined;
   /** Without `recordErrorFirst`: how a request has ended, until its handler records that. */
   private readonly unrecorded = new Map<number, IoError | undefined>();
 
@@ -145,11 +156,18 @@ export class Pager implements PagerPort {
     this.design = { ...UPSTREAM_DESIGN, ...options.design };
     requireName('forceRead', this.design.forceRead, ['off', 'marked', 'marked-once', 'all']);
     this.recordedAttributes = options.attributes ?? DEFAULT_ATTRIBUTES;
+    const { allocationFailureRate: rate = 0 } = options;
+    if (typeof rate !== 'number' || !(rate >= 0 && rate < 1))
+      throw new InputError('allocationFailureRate must be a number, at least 0 and below 1');
+    this.heap = rate > 0 ? new Heap(rt, rate, this.design.awaitMemory !== false) : undefined;
     this.pageMap = new PageMap();
     this.interlock = rt.mutex('interlock');
     this.wakeup = rt.condition('pager wakeup');
     this.waitingCalls = new WaitingCalls(rt, this.server, this.interlock);
-    reportAccesses(this, { except: ['underWay', 'pageSize', 'unit'] });
+    reportAccesses(this, {
+      except: ['underWay', 'pageSize', 'unit', 'heap'],
+      opaque: ['recordedAttributes'],
+    });
   }
 
   // The user has pages written or dropped, by a lock request.
@@ -198,7 +216,7 @@ export class Pager implements PagerPort {
   /** `_pager_lock_object`. Call it without the interlock. */
   protected async lockObject(request: LockRequest, wait: boolean): Promise<void> {
     const { first, count, returns, flush, writeLock } = request;
-    const { pageMap, design } = this;
+    const { pageMap, design, heap } = this;
     await this.interlock.acquire();
     if (this.state !== 'normal') return this.interlock.release();
     if (design.forceRead === 'marked' || design.forceRead === 'marked-once') {
@@ -208,13 +226,16 @@ export class Pager implements PagerPort {
     if (flush && returns === 'none')
       for (const page of pageMap.findAll(first, count, PM_SUPPLIED))
         pageMap.clear(page, PM_SUPPLIED);
+    if (wait && heap && !this.waitingCalls.hasRecord(first, count)) await heap.allocateRecord();
     const call = wait
       ? this.waitingCalls.register(first, count, design.syncAwaitsWrites)
       : undefined;
     this.interlock.release();
 
     await this.object.lockRequest({ first, count, returns, flush, writeLock, reply: call?.reply });
-    if (call !== undefined) await call.done.wait();
+    if (call === undefined) return;
+    await call.done.wait();
+    if (flush && heap) await this.interlock.runExclusive(() => heap.growMapForFlush(first, count));
   }
 
   // The user's other calls.
@@ -238,6 +259,7 @@ export class Pager implements PagerPort {
       while (offerAwaitsRequests && this.isInTransit(first, count))
         await this.wakeup.wait(interlock);
       if (this.state !== 'normal') return;
+      if (this.heap && !(await this.heap.growMap(first + count))) return;
       const bits = PM_INCORE | (options.notifyOnPageout ? PM_NOTIFY_PAGEOUT : 0);
       for (let page = first; page < first + count; page++) {
         pageMap.set(page, bits);
@@ -289,16 +311,14 @@ export class Pager implements PagerPort {
     await this.interlock.acquire();
     const old = this.recordedAttributes;
     const isSame = old.mayCache === mayCache && old.copyStrategy === copyStrategy;
-    if (isSame && !(wait && this.awaitedChanges > 0)) return this.interlock.release();
+    if (isSame && !(wait && this.waitingCalls.awaitsChange)) return this.interlock.release();
     this.recordedAttributes = attributes;
     if (this.state !== 'normal') return this.interlock.release();
-    const call = wait ? this.waitingCalls.register(0, 0, false) : undefined;
-    if (wait) this.awaitedChanges++;
+    if (wait && this.heap) await this.heap.allocateRecord();
+    const call = wait ? this.waitingCalls.registerChange(attributes) : undefined;
     this.interlock.release();
     await this.object.setAttributes(attributes, call?.reply);
-    if (call === undefined) return;
-    await call.done.wait();
-    this.awaitedChanges--;
+    if (call !== undefined) await call.done.wait();
   }
 
   /** `pager_get_error`: why the latest request for `page` failed, if it did. */
@@ -369,11 +389,15 @@ export class Pager implements PagerPort {
   // A message arrives.
 
   send(message: Message): void {
+    // The clean-up after a shutdown is no real message.
+    const heap = this.heap && this.state !== 'shutdown' ? this.heap : undefined;
+    if (heap?.retries === false && this.isLost(message, heap)) return;
     const previous = this.lastSent;
     const own = this.rt.latch('sequence number');
     this.lastSent = own;
     const drawArrival = this.rt.picture && drawMessage(this.rt.picture, this.unit, message);
     this.workers.submit(this, async () => {
+      if (heap?.retries) await heap.allocate(`the message ${message.kind}`);
       if (previous !== undefined) await previous.wait();
       await this.interlock.acquire();
       drawArrival?.();
@@ -384,6 +408,14 @@ export class Pager implements PagerPort {
       // The one that is left is `terminate` itself.
       if (--this.underWay === 1 && this.isTerminating) this.wakeup.broadcast();
     });
+  }
+
+  private isLost(message: Message, heap: Heap): boolean {
+    const pages = 'page' in message ? [message.page] : [];
+    if (message.kind === 'data-return')
+      pages.push(...message.pages.map((_, at) => message.first + at));
+    const about = pages.map((page) => `${this.unit} ${page}`);
+    return heap.fails(`the message ${message.kind}, which is lost`, about);
   }
 
   protected handle(message: Message): Promise<void> | void {
@@ -439,6 +471,7 @@ export class Pager implements PagerPort {
     const { pageMap } = this;
     // Nobody waits for an answered request, so its supply could come after any change to the page.
     if (this.state !== 'normal' || pageMap.takeAnswered(page)) return this.passTurn();
+    if (this.heap && !(await this.heap.growMap(page + 1))) return this.passTurn();
     pageMap.set(page, PM_INCORE);
 
     const refusal = write ? pageMap.nextErrors.get(page) : undefined;
@@ -515,6 +548,7 @@ export class Pager implements PagerPort {
     await this.interlock.acquire();
     const isLate = this.design.recordErrorFirst === false;
     if (!isLate) pageMap.errors.delete(page);
+    this.takeUnnotified(page);
     pageMap.clear(page, PM_FORCEREAD | PM_NOTIFY_PAGEOUT);
     if (result?.notifyOnPageout) pageMap.set(page, PM_NOTIFY_PAGEOUT);
     const precious = this.design.precious && this.wantsNotification(page);
@@ -524,7 +558,13 @@ export class Pager implements PagerPort {
     if (isLate && pageMap.errors.has(page)) this.unrecorded.set(page, undefined);
   }
 
+  private takeUnnotified(page: number): boolean {
+    return this.unnotified.has(page) && this.unnotified.delete(page);
+  }
+
   private async failRequest(page: number, cause: IoError): Promise<void> {
+    // The page stays out after all. No other read of it can begin until the kernel has its answer.
+    if (this.takeUnnotified(page)) await this.callbacks.notifyPageout?.(page);
     if (this.design.recordErrorFirst !== false) return this.answerWithError(page, cause);
     const error = asEio(cause);
     await this.object.dataError(page, error);
@@ -548,6 +588,7 @@ export class Pager implements PagerPort {
     assertHeld(this.rt, this.interlock, 'Pager.dirtyReturn');
     const { pageMap, rt, unit } = this;
     if (this.state !== 'normal') return this.passTurn();
+    if (this.heap) await this.heap.growMapForReturn(first + pages.length);
     await this.awaitEarlierWrites(first, pages.length);
     const write = this.beginPagingOut(first, pages.length, kcopy);
     this.passTurn();
@@ -632,9 +673,12 @@ export class Pager implements PagerPort {
   /** Adds a written page to `gone`, unless `dropLateNotify` finds it wanted again. Needs the interlock. */
   private noteGone(page: number, gone: number[]): void {
     assertHeld(this.rt, this.interlock, 'Pager.noteGone');
-    if (this.design.dropLateNotify && this.pageMap.has(page, PM_PAGEINWAIT))
+    if (this.design.dropLateNotify && this.pageMap.has(page, PM_PAGEINWAIT)) {
       this.rt.emit(NotificationDropped, { unit: this.unit, page });
-    else gone.push(page);
+      if (this.wantsNotification(page)) this.unnotified.add(page);
+    } else {
+      gone.push(page);
+    }
   }
 
   /** `data_return` of precious pages. There is nothing to write, so it only notifies. */
@@ -759,6 +803,7 @@ export class Pager implements PagerPort {
     this.isTerminating = false;
     this.state = 'terminated';
     this.pageMap.reset();
+    if (this.heap) this.heap.mapSize = 0;
     this.waitingCalls.abandonAll();
     this.passTurn();
     await this.callbacks.clearUserData?.();

@@ -5,7 +5,8 @@ import {
   PageSupplied,
   Region,
 } from '@pagersim/pager';
-import { isIoError, type ReadWriteLock, type Runtime } from '@pagersim/sim';
+import { isIoError, type Mutex, type ReadWriteLock, type Runtime } from '@pagersim/sim';
+import type { Mapper } from './mapper.js';
 import type { PageOracle } from './page-oracle.js';
 import { PAGE_BYTES, PAGES, PageNote, type Storage, setValue } from './storage.js';
 import type { PageOperation } from './workload.js';
@@ -13,10 +14,26 @@ import type { PageOperation } from './workload.js';
 const pagesFrom = (first: number, count = PAGES): number[] =>
   Array.from({ length: Math.min(count, PAGES - first) }, (_, at) => first + at);
 
+/** These need the object. The others are calls of libpager alone. */
+const MAPPING_ACTIONS: readonly PageOperation['action'][] = [
+  'load',
+  'store',
+  'copy-in',
+  'copy-out',
+  'copy-in-part',
+  'copy-out-part',
+  'offer',
+  'replace',
+  'map-copy',
+  'wire',
+];
+
 /** Makes each call as libpager asks of its caller, and has what comes back judged. */
 export class PagerClient {
   /** Held exclusively by a call that must know the page's value, and shared by loads and stores. */
   private readonly locks: ReadWriteLock[];
+  /** Changes of attributes are made one at a time, as a file system does under its node's lock. */
+  private readonly attributesLock: Mutex;
   /** How often the kernel has been given each page, whether or not it took it. */
   private readonly supplies: number[] = new Array<number>(PAGES).fill(0);
 
@@ -25,17 +42,27 @@ export class PagerClient {
     private readonly storage: Storage,
     private readonly oracle: PageOracle,
     private readonly pager: Pager,
-    private readonly memory: MemoryObject,
+    private readonly mapper: Mapper,
     /** Loads, and stores that must fail, take no lock. So an offer can meet their faults. */
     private readonly racingOffers: boolean,
   ) {
     this.locks = pagesFrom(0).map((page) => rt.readWriteLock(`page ${page}`));
+    this.attributesLock = rt.mutex('attributes');
     rt.on(PageSupplied, ({ page }) => {
       (this.supplies[page] as number)++;
     });
   }
 
-  perform({ action, page }: PageOperation): Promise<void> {
+  private get memory(): MemoryObject {
+    return this.mapper.memory;
+  }
+
+  perform(operation: PageOperation): Promise<void> {
+    const act = (): Promise<void> => this.act(operation);
+    return MAPPING_ACTIONS.includes(operation.action) ? this.mapper.whileMapped(act) : act();
+  }
+
+  private act({ action, page }: PageOperation): Promise<void> {
     const { pager, racingOffers } = this;
     const lock = this.locks[page] as ReadWriteLock;
     const [rest, two, all] = [pagesFrom(page), pagesFrom(page, 2), pagesFrom(0)];
@@ -68,6 +95,13 @@ export class PagerClient {
         return this.exclusively(two, () => this.copyIn(two));
       case 'copy-out':
         return this.exclusively(two, () => this.copyOut(two));
+      case 'copy-in-part':
+        return lock.runExclusive(() => this.copyPart(page, 'write'));
+      case 'copy-out-part':
+        return lock.runExclusive(() => this.copyPart(page, 'read'));
+      case 'cache':
+      case 'uncache':
+        return this.allowCaching(action === 'cache');
       case 'offer':
         return lock.runExclusive(() => this.offer(page));
       case 'replace':
@@ -94,8 +128,8 @@ export class PagerClient {
     try {
       await this.memory.load(page, (bytes) => this.oracle.requireLatest(page, bytes));
     } catch (error) {
-      if (!isIoError(error) || !this.storage.takeRefusal(page)) throw error;
-      this.rt.mark("a load gets the error of another thread's store");
+      if (!isIoError(error) || !this.storage.takeFailure(page)) throw error;
+      if (error.code === 'ENOSPC') this.rt.mark("a load gets the error of another thread's store");
     }
   }
 
@@ -110,7 +144,7 @@ export class PagerClient {
         this.note(page, `stores ${value} in %`);
       });
     } catch (error) {
-      if (!isIoError(error) || !this.storage.takeRefusal(page)) throw error;
+      if (!isIoError(error) || !this.storage.takeFailure(page)) throw error;
     }
   }
 
@@ -165,7 +199,7 @@ export class PagerClient {
     const isExplained =
       error === undefined
         ? copied === buffer.length
-        : storage.takeRefusal(first + copied / PAGE_BYTES);
+        : storage.takeFailure(first + copied / PAGE_BYTES);
     rt.assert(
       isExplained,
       `memcpy has copied ${copied} of ${buffer.length} bytes, and gives ${error}`,
@@ -186,11 +220,35 @@ export class PagerClient {
     this.rt.assert(
       error === undefined
         ? copied === buffer.length
-        : storage.takeRefusal(first + copied / PAGE_BYTES),
+        : storage.takeFailure(first + copied / PAGE_BYTES),
       `memcpy has copied ${copied} of ${buffer.length} bytes`,
     );
     for (const [at, page] of pages.slice(0, copied / PAGE_BYTES).entries())
       this.oracle.requireLatest(page, buffer.subarray(at * PAGE_BYTES));
+  }
+
+  /** Copies from within the page to its end. A write stores the bytes that are there anyway. */
+  private async copyPart(page: number, direction: 'read' | 'write'): Promise<void> {
+    const { rt, storage } = this;
+    const start = 1 + rt.choose(PAGE_BYTES - 1, 'where a copy begins');
+    const expected = setValue(new Uint8Array(PAGE_BYTES), this.oracle.valueOf(page)).slice(start);
+    const buffer = expected.map((byte) => (direction === 'write' ? byte : ~byte));
+    this.note(page, `copies ${direction === 'write' ? 'to' : 'from'} %, from byte ${start} on`);
+    const offset = page * PAGE_BYTES + start;
+    const { copied, error } = await this.pager.memcpy(this.memory, offset, buffer, direction);
+    rt.assert(
+      error === undefined ? copied === buffer.length : storage.takeFailure(page),
+      `memcpy has copied ${copied} of ${buffer.length} bytes, and gives ${error}`,
+    );
+    if (error !== undefined) return;
+    if (direction === 'write' && storage.isLocked(page))
+      storage.fail('lost-write', page, 'memcpy reports a store to %, which was never unlocked');
+    if (Buffer.compare(buffer, expected) !== 0)
+      storage.fail('stale-read', page, 'memcpy reports a copy from %, but has not given its bytes');
+  }
+
+  private allowCaching(mayCache: boolean): Promise<void> {
+    return this.attributesLock.runExclusive(() => this.mapper.allowCaching(mayCache));
   }
 
   /** Offers what the page holds anyway. The kernel must have it then, and a dirty copy must stay dirty. */
@@ -230,7 +288,7 @@ export class PagerClient {
     try {
       await region.wire(page);
     } catch (error) {
-      if (isIoError(error) && this.storage.takeRefusal(page)) return;
+      if (isIoError(error) && this.storage.takeFailure(page)) return;
       throw error;
     }
     this.note(page, 'has wired %');

@@ -81,6 +81,8 @@ export async function endObject(subject: Subject): Promise<void> {
     oracle.requireDeferred();
   }
   await ENDINGS[rt.choose(ENDINGS.length, 'how the object ends', WEIGHTS)]?.(subject);
+  // Such a kernel may not have queued its `terminate` yet.
+  if (subject.memory.kernel.options.initOvertakes) await rt.idle();
   await pager.workers.drain();
   rt.assert(storage.isCleared, 'the object has ended, but its user was not told');
   oracle.requireStored('the object has ended');

@@ -1,5 +1,5 @@
-import type { MemoryObject } from '@pagersim/pager';
 import type { Runtime } from '@pagersim/sim';
+import type { Mapper } from './mapper.js';
 import { PAGES, type Storage, valueIn } from './storage.js';
 
 const NEWEST_VALUES = 'the newest values';
@@ -25,7 +25,7 @@ export class PageOracle {
   constructor(
     private readonly rt: Runtime,
     private readonly storage: Storage,
-    private readonly memory: MemoryObject,
+    private readonly mapper: Mapper,
   ) {}
 
   newValue(): number {
@@ -59,11 +59,12 @@ export class PageOracle {
 
   /** Call this just before `call`. With `leaves`, the pages are to leave the kernel. */
   obligationsOf(call: string, pages: readonly number[], leaves: boolean): Obligation[] {
+    const { memory } = this.mapper;
     return pages.map((page) => ({
       call,
       page,
       value: this.valueOf(page),
-      copy: leaves && this.memory.peek(page) ? this.memory.residentPage(page) : undefined,
+      copy: leaves && memory.peek(page) ? memory.residentPage(page) : undefined,
     }));
   }
 
@@ -98,7 +99,8 @@ export class PageOracle {
   }
 
   private require({ page, value, copy }: Obligation, kind: string, moment: string): void {
-    const { storage, memory } = this;
+    const { storage } = this;
+    const { memory } = this.mapper;
     const stored = storage.valueOf(page);
     this.rt.uses(NEWEST_VALUES, 'read');
     if (stored < value && value > (this.discarded[page] as number))

@@ -8,6 +8,7 @@ export const HOLE = 2;
 
 const STORAGE = 'the storage';
 const REFUSAL_RATE = 0.3;
+const READ_ERROR_RATE = 0.2;
 
 export const valueIn = (bytes: Uint8Array): number => Buffer.from(bytes).readUInt32LE();
 
@@ -24,7 +25,11 @@ export const PageNote = defineEvent<{ page: number; what: string }>('page-note',
 
 /** A user's pager that stores a number a page, and checks how libpager calls it. */
 export class Storage implements PagerCallbacks {
-  isCleared = false;
+  /** How many objects the kernel has made for this pager, and of how many ends the user has been told. */
+  private objects = 0;
+  private ends = 0;
+  /** For each page, how many reads have failed, less the accesses that have heard of it. */
+  private readonly failedReads: number[] = new Array<number>(PAGES).fill(0);
   /** With one page more than the threads use. */
   private readonly values: number[] = new Array<number>(PAGES + 1).fill(0);
   /** How many unlocks have been refused, less the accesses that have heard of it. */
@@ -39,8 +44,20 @@ export class Storage implements PagerCallbacks {
   /** Every unlock is refused. */
   private readonly isFull: boolean;
 
-  constructor(private readonly rt: Runtime) {
+  constructor(
+    private readonly rt: Runtime,
+    private readonly readErrors: boolean,
+  ) {
     this.isFull = rt.chance(REFUSAL_RATE, 'a full disk');
+  }
+
+  get isCleared(): boolean {
+    return this.ends > 0 && this.ends >= this.objects;
+  }
+
+  noteNewObject(): void {
+    this.rt.uses(STORAGE);
+    this.objects++;
   }
 
   /** Whether a store to `page` can ever succeed. */
@@ -62,9 +79,13 @@ export class Storage implements PagerCallbacks {
     this.values[page] = value;
   }
 
-  /** Whether an unlock of `page` was refused that no access has heard of yet. */
-  takeRefusal(page: number): boolean {
+  /** Whether a read or an unlock of `page` has failed that no access has heard of yet. */
+  takeFailure(page: number): boolean {
     this.rt.uses(STORAGE);
+    if ((this.failedReads[page] as number) > 0) {
+      (this.failedReads[page] as number)--;
+      return true;
+    }
     return page === HOLE && this.refusals-- > 0;
   }
 
@@ -86,6 +107,10 @@ export class Storage implements PagerCallbacks {
 
   async readPage(page: number, into: Uint8Array): Promise<ReadResult> {
     await this.enter(page);
+    if (this.readErrors && this.rt.chance(READ_ERROR_RATE, 'a failed read')) {
+      (this.failedReads[page] as number)++;
+      throw new IoError('EIO', 'the read fails');
+    }
     this.inCore.add(page);
     setValue(into, this.values[page] as number);
     this.rt.emit(PageNote, { page, what: `read callback: % is ${this.values[page]}` });
@@ -121,7 +146,7 @@ export class Storage implements PagerCallbacks {
 
   clearUserData(): void {
     this.rt.uses(STORAGE);
-    this.isCleared = true;
+    this.ends++;
   }
 
   private async enter(page: number): Promise<void> {

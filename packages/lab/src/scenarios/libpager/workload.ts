@@ -26,6 +26,12 @@ const ACTION_WEIGHTS = {
   'map-copy': 0,
   /** Wires the page, as for a device's transfer, and meanwhile loads the next. */
   wire: 0,
+  /** `memcpy` from within this page to its end. */
+  'copy-in-part': 0,
+  'copy-out-part': 0,
+  /** A waiting change of attributes: whether the kernel may keep the object when nothing maps it. */
+  cache: 0,
+  uncache: 0,
 } as const;
 
 /** One step of a thread's work. */
@@ -60,10 +66,18 @@ const MIXES: readonly Mix[] = [
 ];
 const MIX_WEIGHTS = [6, 2, 2];
 
-export function chooseWorkload(rt: Runtime, threads: number, ops: number): PageOperation[][] {
-  const { page, weights } = MIXES[rt.choose(MIXES.length, 'the mix of work', MIX_WEIGHTS)] as Mix;
+/** `extra` are further actions to draw, each with a weight of 1. */
+export function chooseWorkload(
+  rt: Runtime,
+  threads: number,
+  ops: number,
+  extra: readonly PageOperation['action'][],
+): PageOperation[][] {
+  const { page, ...mix } = MIXES[rt.choose(MIXES.length, 'the mix of work', MIX_WEIGHTS)] as Mix;
+  const actions = [...ACTIONS.slice(0, mix.weights.length - 1), ...extra];
+  const weights = [...mix.weights, ...extra.map(() => 1)];
   return chooseThreads(rt, { threads, ops }, (label) => {
-    const action = ACTIONS[rt.choose(weights.length, `action ${label}`, weights) - 1];
+    const action = actions[rt.choose(weights.length, `action ${label}`, weights) - 1];
     return action && { action, page: page ?? rt.choose(PAGES, `page ${label}`) };
   });
 }
