@@ -297,7 +297,7 @@ const SMALL: Case[] = [
     },
     {
       name: `${profile}: a pokel's ranges beside an inheritance`,
-      needs: / poked/,
+      needs: / poke[ds]/,
       build: diskCache(profile, async ({ cache, pokel, modified }) => {
         const from = cache.createPokel('node');
         await from.add(await modified(A, 1));
