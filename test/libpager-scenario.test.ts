@@ -10,10 +10,12 @@ const EVERYTHING = { readErrors: true, unalignedCopies: true, lowMemory: true, u
 describe("a fault of today's libpager", () => {
   test.each([
     ['copy-out 0', { readErrors: true }, 'record-error-first', ['abort']],
+    ['copy-in 2 | load 2', { racingOffers: true }, 'record-error-first', ['abort']],
     ['copy-in-part 2', {}, 'record-error-first', ['abort', 'lost-write']],
     ['store 0', { lowMemory: true }, 'await-memory', ['abort', 'deadlock', 'lost-write']],
   ])('shows in "%s" with %j, and is gone with %s', async (script, flags, safeguard, kinds) => {
-    const options = { profile: 'hurd', workload: pageWorkload(script), evictions: 0, ...flags };
+    const workload = pageWorkload(...script.split(' | '));
+    const options = { profile: 'hurd', workload, evictions: 0, ...flags };
     const search = { runs: 300, keepGoing: true, shrink: false };
     const { failures } = await explore(libpager(options), search);
     expect(failures.map(({ kind }) => kind)).toEqual(expect.arrayContaining(kinds));

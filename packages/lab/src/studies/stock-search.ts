@@ -53,8 +53,6 @@ const OTHER_REPAIRS: Readonly<Partial<Record<ProfileName, readonly SwitchName[]>
     'sync-awaits-detached',
     'flush-holds-ref',
     'one-reclaimer',
-    'record-error-first',
-    'await-memory',
     'ordered-renames',
     'record-error-first',
     'await-memory',
