@@ -23,7 +23,7 @@ const MAY_IMPORT = {
 const FOLDERS = {
   pager: ['kernel', 'libpager'],
   ext2: ['format', 'cache', 'diskfs', 'ext2fs', 'api', 'host'],
-  lab: ['rig', 'checkers', 'scenarios', 'bugs', 'studies'],
+  lab: ['rig', 'checkers', 'scenarios', 'bugs', 'findings', 'studies'],
 };
 
 const SPECIFIER = /\b(?:from|import|require)\s*\(?\s*['"`]([^'"`\s]+)['"`]/g;

@@ -17,6 +17,7 @@ import { describe, expect, test } from 'vitest';
 import { deriveMutants } from '../bench/mutants/derive.mjs';
 import { HARMLESS } from '../bench/mutants/harmless.mjs';
 import { scenarioOfOrigin } from '../packages/cli/src/scenarios.js';
+import { HURD_REPAIRS } from '../packages/lab/src/studies/stock.js';
 import {
   PlainOffer,
   SilentCache,
@@ -270,7 +271,7 @@ test("hurd's truncate holds its reference while it flushes", LONG, async () => {
       return Object.assign(new Counts(this.rt, callbacks, options), { slots: this.slots });
     }
   }
-  const design = { profile: 'hurd', with: ['sync-awaits-detached', 'reclaim-syncs-pokels'] };
+  const design = { profile: 'hurd', with: HURD_REPAIRS.filter((it) => it !== 'flush-holds-ref') };
   await holds(await fsOps({ ...design, slots: 1, workload, classes: { cache: Cache } }), 200);
   expect([flushes > 0, unreferenced]).toEqual([true, 0]);
 });

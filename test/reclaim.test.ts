@@ -1,4 +1,4 @@
-// Two findings of question 9 that no stock setting can show.
+// Question 9 in the small: what the node lock does to a starving call, and when reclaim is endless.
 import { DiskCache, Layout, Metadata, profile } from '@pagersim/ext2';
 import { demoImage, remap } from '@pagersim/lab';
 import { Kernel } from '@pagersim/pager';
@@ -54,7 +54,7 @@ describe("a call that starves on its node's pokel", () => {
     },
   );
 
-  test('only stalls if it takes none, as in the model', LONG, () =>
+  test('only stalls if it takes none', LONG, () =>
     holds(starvingCall(profile('hurd'), { syncLocksNode: false }), 20),
   );
 

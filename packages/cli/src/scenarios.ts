@@ -2,7 +2,7 @@
 
 import { existsSync, statSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
-import { BUGS, builtInNamed, SCENARIOS } from '@pagersim/lab';
+import { BUGS, builtInNamed, FINDINGS, SCENARIOS } from '@pagersim/lab';
 import {
   defineScenario,
   FILE_ORIGIN,
@@ -59,7 +59,10 @@ export async function definitionNamed(name: string): Promise<ScenarioDefinition>
   const builtIn = builtInNamed(name);
   if (builtIn !== undefined) return builtIn;
   if (/[./\\]/.test(name)) return definitionInFile(name);
-  throw unknownName('scenario', name, [...SCENARIOS.map((it) => it.name), ...Object.keys(BUGS)]);
+  throw unknownName('scenario', name, [
+    ...SCENARIOS.map((it) => it.name),
+    ...Object.keys({ ...BUGS, ...FINDINGS }),
+  ]);
 }
 
 /** Those options that name a file. */

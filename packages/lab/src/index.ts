@@ -1,5 +1,6 @@
 // What the other packages may use. Users get only public.ts.
 
+export { HURD_COMMIT } from './findings/finding.js';
 export { builtInNamed, SECTIONS, type Section } from './listing.js';
 export * from './public.js';
 export { SCENARIOS } from './scenarios/index.js';

@@ -4,6 +4,8 @@ export { nameRace, RACES, type Race, type RaceName, type Sighting } from './bugs
 export type { ExtraCheckName } from './checkers/extra.js';
 export { type CacheWatch, watchDiskCache } from './checkers/watch.js';
 export { DeviceRead, DeviceWrote, type Transfer } from './checkers/watched-device.js';
+export { FINDINGS, type FindingName, findingScenario } from './findings/catalogue.js';
+export type { Finding } from './findings/finding.js';
 export type { Port } from './rig/port.js';
 export {
   CACHE_SCENARIOS,
@@ -43,10 +45,12 @@ export {
   type Answer,
   type BugResult,
   type Evidence,
+  type FindingResult,
   type SafeguardResult,
   STOCK_SETTINGS,
   type StudyOptions,
   studyBug,
+  studyFinding,
   studyQuestion,
   studySafeguard,
 } from './studies/studies.js';

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { action } from '../action.js';
 import { integer } from '../flags.js';
 
-/** Adds `bugs`, `questions` and `safeguards`. */
+/** Adds `bugs`, `findings`, `questions` and `safeguards`. */
 export function addStudyCommands(program: Command): void {
   const command = (name: string, description: string, runs: string): Command =>
     program
@@ -20,6 +20,14 @@ export function addStudyCommands(program: Command): void {
     .option('--strategy <name>', 'see list (default: portfolio)')
     .argument('[names...]', 'from list; each is then told step by step (default: all)')
     .action(action(() => import('./bugs.js'), 'bugsCommand'));
+
+  command(
+    'findings',
+    "hunt the faults that stand in today's Hurd, and check their repairs",
+    'schedules for each repair, or ten times what its fault took if that is more (default: 300)',
+  )
+    .argument('[names...]', 'from list; each is then told step by step (default: all)')
+    .action(action(() => import('./findings.js'), 'findingsCommand'));
 
   command(
     'questions',

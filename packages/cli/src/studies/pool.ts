@@ -3,7 +3,7 @@ import type { StudyOptions } from '@pagersim/lab';
 import { requireInteger, requireName, STRATEGIES, type StrategyName } from '@pagersim/sim';
 import study, { type Result, type Subject, type Topic } from './worker.js';
 
-/** The flags that the three commands share. */
+/** The flags that these commands share. */
 export interface StudyFlags {
   readonly seed?: number;
   readonly runs?: number;

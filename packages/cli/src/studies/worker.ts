@@ -1,4 +1,4 @@
-// A worker of `bugs`, `questions`, `safeguards` and `sd timing`.
+// A worker of `bugs`, `findings`, `questions`, `safeguards` and `sd timing`.
 
 import {
   type Experiment,
@@ -6,12 +6,14 @@ import {
   runExperiment,
   type StudyOptions,
   studyBug,
+  studyFinding,
   studyQuestion,
   studySafeguard,
 } from '@pagersim/lab';
 
 const STUDIES = {
   bug: studyBug,
+  finding: studyFinding,
   question: studyQuestion,
   safeguard: studySafeguard,
   timing: (experiment: Experiment): Promise<Reading[]> => runExperiment(experiment),

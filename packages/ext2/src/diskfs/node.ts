@@ -35,6 +35,8 @@ export abstract class Node<V extends Volume = Volume> {
   });
   /** @internal `dn_stat_dirty`: the disk cache has an older inode. */
   protected isStatDirty = false;
+  /** @internal How many threads have cleared that mark, and may not have poked the inode yet. */
+  protected recording = 0;
   private isTrimmed: boolean;
   /** Where a write under way will end. */
   private writeEnd = 0;
@@ -117,7 +119,13 @@ export abstract class Node<V extends Volume = Volume> {
   async fileUpdate(wait: boolean): Promise<void> {
     await (wait ? this.activePager?.sync() : this.activePager?.beginSync());
     await this.syncIndirectBlocks(wait);
-    if (this.isStatDirty) await this.writeDiskNode(wait);
+    if (this.needsRecording) await this.writeDiskNode(wait);
+  }
+
+  /** @internal Hurd trusts the mark, so a sync that comes between its clearing and the poke misses the inode. */
+  protected get needsRecording(): boolean {
+    const { fsyncWritesInode, fsyncWritesNames } = this.volume.design;
+    return this.isStatDirty || (this.recording > 0 && (fsyncWritesInode || fsyncWritesNames));
   }
 
   /** @internal */

@@ -41,14 +41,13 @@ export class Allocator {
   }
 
   /** `ext2_new_block`: from one to `wanted` adjacent blocks, at `goal` or as soon after it as can be. */
-  async allocateBlocks(
+  allocateBlocks(
     ino: number,
     goal: number,
     wanted: number,
   ): Promise<[first: number, count: number]> {
     const { layout, volume } = this;
-    await this.lock.acquire();
-    try {
+    return this.locked(async () => {
       const index = this.firstGroup(layout.groupOfBlock(goal), 'freeBlocksCount');
       const group = this.groupAt(index);
       const [start, size] = layout.groupExtent(index);
@@ -66,15 +65,13 @@ export class Allocator {
         volume.rt.emit(BlocksAllocated, { ino, first, count });
         return [first, count];
       });
-    } finally {
-      this.lock.release();
-    }
+    });
   }
 
   /** `ext2_free_blocks`. Nothing may point to them any more. */
   releaseBlocks(ino: number, first: number, total: number): Promise<void> {
     const { layout, volume } = this;
-    return this.lock.runExclusive(async () => {
+    return this.locked(async () => {
       for (let block = first; block < first + total; ) {
         const index = layout.groupOfBlock(block);
         const [start, size] = layout.groupExtent(index);
@@ -92,10 +89,27 @@ export class Allocator {
     });
   }
 
+  /** @internal `releaseBlocks` for preallocated ones, in one group. Two threads may give back the same, and as in Hurd the second passes over those that are free. */
+  releaseReserved(ino: number, first: number, count: number): Promise<void> {
+    const { layout, volume } = this;
+    const index = layout.groupOfBlock(first);
+    const [start, size] = layout.groupExtent(index);
+    return this.locked(() =>
+      this.changeBitmap(this.groupAt(index).blockBitmap, (bitmap) => {
+        for (let bit = first - start; bit < Math.min(size, first + count - start); bit++) {
+          if (!isSet(bitmap, bit)) continue;
+          setBits(bitmap, bit, bit + 1, false);
+          this.addToCounts(index, 1, 0, 0);
+        }
+        volume.rt.emit(BlocksFreed, { ino, first, count });
+      }),
+    );
+  }
+
   /** `ext2_alloc_inode`: a file stays near its `parent`, and a directory goes where there is room. */
   allocateInode(parent: number, isDirectory: boolean): Promise<number> {
     const { inodesPerGroup, firstInode } = this.layout.superblock;
-    return this.lock.runExclusive(() => {
+    return this.locked(() => {
       const home = isDirectory ? this.roomiestGroup() : this.layout.groupOfInode(parent);
       const index = this.firstGroup(home, 'freeInodesCount');
       const first = 1 + index * inodesPerGroup;
@@ -113,7 +127,7 @@ export class Allocator {
   releaseInode(ino: number, isDirectory: boolean): Promise<void> {
     const index = this.layout.groupOfInode(ino);
     const bit = (ino - 1) % this.layout.superblock.inodesPerGroup;
-    return this.lock.runExclusive(() =>
+    return this.locked(() =>
       this.changeBitmap(this.groupAt(index).inodeBitmap, (bitmap) => {
         if (!isSet(bitmap, bit))
           throw new DamageError(`inode ${ino} is in use, but marked as free`);
@@ -125,12 +139,24 @@ export class Allocator {
 
   /** Puts the counts that have changed in the descriptors and the superblock. */
   recordCounts(): Promise<void> {
-    return this.lock.runExclusive(async () => {
+    return this.locked(async () => {
       if (!this.haveSumsChanged) return;
       await this.recordGroups();
       await this.volume.hyper.recordCounts(this.freeBlocks, this.freeInodes);
       this.haveSumsChanged = false;
     });
+  }
+
+  private async locked<T>(section: () => Promise<T>): Promise<T> {
+    await this.lock.acquire();
+    try {
+      const result = await section();
+      this.lock.release();
+      return result;
+    } catch (error) {
+      if (!this.volume.blocks.jumps(error)) this.lock.release();
+      throw error;
+    }
   }
 
   /** Needs the lock. */

@@ -1,9 +1,11 @@
 // How the file system reaches metadata. With `oneReference` a task holds one reference at a time, and
 // takes no lock of the file system while it does, so that a window of a single slot is enough.
 
+import { isIoError } from '@pagersim/sim';
 import type { BlockRef } from '../cache/block-ref.js';
 import type { DiskCache } from '../cache/disk-cache.js';
 import type { Volume } from '../diskfs/diskfs.js';
+import { FsError } from '../diskfs/errors.js';
 import type { DataArea } from '../format/data-area.js';
 import type { DiskNode, Metadata } from './metadata.js';
 
@@ -26,34 +28,37 @@ export class Blocks {
     this.cache = metadata.cache;
   }
 
-  async read<T>(block: number, use: Use<T>): Promise<T> {
-    const pointer = await this.cache.ref(block);
-    try {
-      return await pointer.read(use);
-    } finally {
-      await this.cache.deref(pointer);
-    }
+  read<T>(block: number, use: Use<T>): Promise<T> {
+    return this.referenced(block, (pointer) => pointer.read(use));
   }
 
   /** @internal Runs `body` with a reference to `block`, as Hurd does where it keeps a pointer. With `oneReference` it takes none. */
-  async holding<T>(block: number, body: () => Promise<T>): Promise<T> {
-    if (this.cache.profile.oneReference !== false) return body();
-    const pointer = await this.cache.ref(block);
-    try {
-      return await body();
-    } finally {
-      await this.cache.deref(pointer);
-    }
+  holding<T>(block: number, body: () => Promise<T>): Promise<T> {
+    return this.cache.profile.oneReference === false ? this.referenced(block, body) : body();
   }
 
   /** @internal `change`, with no poke: for a block that is about to be poked, or thrown away. */
-  async modify<T>(block: number, change: Use<T>): Promise<T> {
+  modify<T>(block: number, change: Use<T>): Promise<T> {
+    return this.referenced(block, (pointer) => pointer.modify(change));
+  }
+
+  /** @internal Whether `error` is a failed fault that jumps, so that nothing is given back on its way. */
+  jumps(error: unknown): boolean {
+    const isFault = isIoError(error) && error.code === 'EIO' && !(error instanceof FsError);
+    return isFault && this.cache.profile.failedFault === 'jump';
+  }
+
+  private async referenced<T>(block: number, use: (pointer: BlockRef) => Promise<T>): Promise<T> {
     const pointer = await this.cache.ref(block);
+    let result: T;
     try {
-      return await pointer.modify(change);
-    } finally {
-      await this.cache.deref(pointer);
+      result = await use(pointer);
+    } catch (error) {
+      if (!this.jumps(error)) await this.cache.deref(pointer);
+      throw error;
     }
+    await this.cache.deref(pointer);
+    return result;
   }
 
   /** Records the change in the pokel of `node`, or else in the global one. */
@@ -63,7 +68,7 @@ export class Blocks {
     try {
       result = await pointer.modify(change);
     } catch (error) {
-      await this.cache.deref(pointer);
+      if (!this.jumps(error)) await this.cache.deref(pointer);
       throw error;
     }
     if (node === undefined) await this.metadata.recordGlobalPoke(pointer);

@@ -432,17 +432,22 @@ export class Node extends DiskfsNode<Volume> {
   async recordInode(): Promise<void> {
     const { blocks, layout, design } = this.volume;
     if (design.preallocation) await this.parts.blocks?.discardPrealloc();
-    await blocks.change(this.location.block, (bytes) => {
-      encodeInode(bytes.subarray(this.location.offset), this.inode, layout.superblock);
-      this.isStatDirty = false;
-    });
+    this.recording++;
+    try {
+      await blocks.change(this.location.block, (bytes) => {
+        encodeInode(bytes.subarray(this.location.offset), this.inode, layout.superblock);
+        this.isStatDirty = false;
+      });
+    } finally {
+      this.recording--;
+    }
   }
 
   /** @internal */
   async writeDiskNode(wait: boolean): Promise<void> {
     const { blocks, device } = this.volume;
     await this.parts.blocks?.discardPrealloc();
-    if (!this.isStatDirty) return;
+    if (!this.needsRecording) return;
     await this.recordInode();
     if (!wait) return;
     await blocks.sync(this.location.block);

@@ -508,7 +508,9 @@ export class FilePager implements NodePager {
     assertHeldExclusively(this.volume.rt, this.node.lock, 'FilePager.shrink');
     const { layout, volume, node } = this;
     const { pageSize, design } = volume;
-    const storesToHoles = !design.truncateSkipsHoles && node.kind === 'file';
+    // Hurd has no trim, and gives no blocks back after a failed write, so those go our way.
+    const storesToHoles =
+      !design.truncateSkipsHoles && node.kind === 'file' && size < node.inode.size;
     const keepsPage =
       size % pageSize > 0 && (await (storesToHoles ? this.writeTail(size) : this.zeroTail(size)));
     const first = Math.floor(size / pageSize) + Number(keepsPage);

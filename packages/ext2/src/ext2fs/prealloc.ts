@@ -57,7 +57,7 @@ export class Preallocation {
       volume.rt.fail('abort', `${name} gives back ${count} preallocated blocks`, {
         about: [name, this.name],
       });
-    await volume.allocator.releaseBlocks(ino, this.block, count);
+    await volume.allocator.releaseReserved(ino, this.block, count);
   }
 
   private guarded<T>(section: () => Promise<T>): Promise<T> {

@@ -37,10 +37,10 @@ export function hurd2013(changes: ProfileChanges = {}): Profile {
 /** One script a thread, such as `sync-nowait A, read B`. `operation` gets the words of each step. */
 export function parseScripts<Operation>(
   scripts: readonly string[],
-  operation: (action: string, operand?: string) => Operation,
+  operation: (action: string, ...operands: string[]) => Operation,
 ): Operation[][] {
   return scripts.map((script) =>
-    script.split(', ').map((step) => operation(...(step.split(' ') as [string, string?]))),
+    script.split(', ').map((step) => operation(...(step.split(' ') as [string, ...string[]]))),
   );
 }
 

@@ -4,7 +4,7 @@
 import type { SwitchName } from '@pagersim/ext2';
 import type { FailureKind } from '@pagersim/sim';
 import type { Setting } from './setting.js';
-import { CONTENDED } from './stock.js';
+import { CONTENDED, HURD_REPAIRS } from './stock.js';
 
 /** One thing that a search can settle. */
 export interface Part {
@@ -210,13 +210,16 @@ export const QUESTIONS: readonly Question[] = [
       },
       {
         ask: 'Even past the periodic sync?',
-        setting: { ...HURD, ...ONE_SLOT },
-        kind: 'livelock',
+        setting: {
+          scenario: 'fs-ops',
+          profile: 'hurd',
+          with: HURD_REPAIRS.filter((it) => it !== 'reclaim-syncs-pokels'),
+          threads: 1,
+          slots: 1,
+        },
+        kind: 'deadlock',
         ifFound: 'yes',
-        control: { periodicSync: false },
-        answerByReading: 'yes',
-        reading:
-          "It can hang for good. The periodic sync locks each node before it syncs that node's pokel, and the starving call holds its node's lock. So the sync stops there, and never reaches that pokel or a later node's. This takes every slot to be held by those pokels. The model's periodic sync takes no node lock, so the search shows only a stall.",
+        repair: 'reclaim-syncs-pokels',
       },
       {
         ask: 'In a window of one slot, can two reclaimers in lockstep undo each other, 30 rounds running?',

@@ -2,6 +2,7 @@
 
 import {
   FS_SAFEGUARDS,
+  FS_VARIANTS,
   type ProfileName,
   pagerDesignOf,
   profile,
@@ -14,7 +15,7 @@ import type { ExtraCheckName } from '../checkers/extra.js';
 import { type Evidence, evidenceFrom } from './evidence.js';
 import type { HuntOptions } from './hunt.js';
 import type { Setting } from './setting.js';
-import { STOCK_SETTINGS } from './stock.js';
+import { HURD_REPAIRS, STOCK_SETTINGS } from './stock.js';
 
 /** How a design fared in the stock settings. */
 export interface StockSearch {
@@ -37,27 +38,14 @@ interface StockOptions extends Omit<HuntOptions, 'runs'> {
   readonly runsOf: (setting: Setting) => number;
 }
 
-const AGAINST_LIVELOCKS = ['free-failed-reads', 'reclaim-syncs-pokels'] as const;
-
 /**
  * A faithful profile fails in some stock settings whatever is asked, and a run that ends early says
  * little. `hurd` gets a repair for each known fault. `rc1` keeps its races, which are what
  * is asked about; `keep-failed-writes` would turn one of them into a `wrong-block` that RC1 does not have.
  */
 const OTHER_REPAIRS: Readonly<Partial<Record<ProfileName, readonly SwitchName[]>>> = {
-  rc1: [...AGAINST_LIVELOCKS, 'ordered-renames'],
-  hurd: [
-    ...AGAINST_LIVELOCKS,
-    'keep-failed-writes',
-    'unwind-faults',
-    'sync-awaits-detached',
-    'flush-holds-ref',
-    'one-reclaimer',
-    'ordered-renames',
-    'record-error-first',
-    'await-memory',
-    ...(Object.keys(FS_SAFEGUARDS) as SwitchName[]),
-  ],
+  rc1: ['free-failed-reads', 'reclaim-syncs-pokels', 'ordered-renames'],
+  hurd: HURD_REPAIRS,
 };
 
 const SWITCHES = { ...SAFEGUARDS, ...VARIANTS };
@@ -65,7 +53,8 @@ const LIBPAGER_FIELDS: readonly string[] = ['dispatch', ...Object.keys(pagerDesi
 
 /** The scenario `libpager` has no disk cache, so it says nothing of a change to one; nor `remap` of a change to files. */
 function isChangedBy({ scenario }: Setting, name: SwitchName): boolean {
-  if (name === 'ordered-renames') return scenario === 'fs-ops' || scenario === 'fs-crash';
+  if (name === 'ordered-renames' || name in FS_SAFEGUARDS || name in FS_VARIANTS)
+    return scenario?.startsWith('fs-') === true;
   return (
     scenario !== 'libpager' ||
     Object.keys(SWITCHES[name].on).every((it) => LIBPAGER_FIELDS.includes(it))

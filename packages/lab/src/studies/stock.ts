@@ -1,4 +1,20 @@
+import { FS_SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
 import type { Setting } from './setting.js';
+
+/** A safeguard for each fault of `hurd` that search has found. With them all it holds. */
+export const HURD_REPAIRS: readonly SwitchName[] = [
+  'free-failed-reads',
+  'reclaim-syncs-pokels',
+  'keep-failed-writes',
+  'unwind-faults',
+  'sync-awaits-detached',
+  'flush-holds-ref',
+  'one-reclaimer',
+  'record-error-first',
+  'await-memory',
+  'ordered-renames',
+  ...(Object.keys(FS_SAFEGUARDS) as SwitchName[]),
+];
 
 /** Many threads want one slot. */
 export const CONTENDED = {

@@ -7,8 +7,10 @@ import {
   requireInteger,
   requireName,
   requireOptions,
+  type Scenario,
 } from '@pagersim/sim';
 import { BUGS, type BugName, bugScenario } from '../bugs/catalogue.js';
+import { FINDINGS, type FindingName, findingScenario } from '../findings/catalogue.js';
 import { type Answer, settle } from './answers.js';
 import type { Evidence } from './evidence.js';
 import { type Hunt, type HuntOptions, hunt, runsForRepair } from './hunt.js';
@@ -39,6 +41,11 @@ export interface BugResult {
   readonly fixed: Hunt;
 }
 
+/** What became of a finding. Its twin has the repair. */
+export interface FindingResult extends Omit<BugResult, 'name'> {
+  readonly name: FindingName;
+}
+
 /** What `safe` does without a safeguard; or, with none named, as it is. */
 export interface SafeguardResult {
   readonly safeguard: SwitchName | null;
@@ -56,25 +63,38 @@ const MOST_RUNS = 50_000;
 /** With fewer, a search that finds nothing says nothing. */
 export const LEAST_RUNS_OF_AN_ANSWER = 1000;
 
+async function studyTwins(
+  create: (fixed: boolean) => Promise<Scenario>,
+  kind: FailureKind,
+  runs: number,
+  options: StudyOptions,
+): Promise<Omit<BugResult, 'name'>> {
+  requireInteger('runs', runs, 1);
+  const { failure = null } = await hunt(await create(false), { ...options, kind, runs: MOST_RUNS });
+  const longer = runsForRepair(failure, runs);
+  const fixed = await hunt(await create(true), { ...options, kind, runs: longer });
+  const [run, token] = [failure?.run ?? null, failure?.token ?? null];
+  const [found, fixedHolds] = [failure !== null, fixed.failure === undefined];
+  return { kind, found, run, token, failure, fixedHolds, fixed };
+}
+
 /** Hunts an entry of the catalogue, shrinks it, and searches its twin for the same failure. */
 export async function studyBug(name: BugName, study: StudyOptions = {}): Promise<BugResult> {
   const { runs = 2000, ...options } = requireOptions(study);
-  requireInteger('runs', runs, 1);
-  const [buggy, twin] = [await bugScenario(name), await bugScenario(name, { fixed: true })];
-  const { kind } = BUGS[name];
-  const { failure = null } = await hunt(buggy, { ...options, kind, runs: MOST_RUNS });
-  const fixed = await hunt(twin, { ...options, kind, runs: runsForRepair(failure, runs) });
-  const [run, token] = [failure?.run ?? null, failure?.token ?? null];
-  return {
-    name,
-    kind,
-    found: failure !== null,
-    run,
-    token,
-    failure,
-    fixedHolds: fixed.failure === undefined,
-    fixed,
-  };
+  const { kind } = BUGS[requireName('bug', name, Object.keys(BUGS) as BugName[])];
+  const create = (fixed: boolean): Promise<Scenario> => bugScenario(name, { fixed });
+  return { name, ...(await studyTwins(create, kind, runs, options)) };
+}
+
+/** Hunts a finding in `hurd`, shrinks it, and searches for the same failure with its repair alone. */
+export async function studyFinding(
+  name: FindingName,
+  study: StudyOptions = {},
+): Promise<FindingResult> {
+  const { runs = 300, ...options } = requireOptions(study);
+  const { kind } = FINDINGS[requireName('finding', name, Object.keys(FINDINGS) as FindingName[])];
+  const create = (fixed: boolean): Promise<Scenario> => findingScenario(name, { fixed });
+  return { name, ...(await studyTwins(create, kind, runs, options)) };
 }
 
 /** Answers each part of the question of that `number`. */
