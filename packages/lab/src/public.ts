@@ -15,6 +15,13 @@ export {
   dumaisStarvation,
 } from './scenarios/caches/scenarios.js';
 export { type FsCrashOptions, fsCrash } from './scenarios/fs/crash-scenario.js';
+export { type FsMapOptions, fsMap } from './scenarios/fs/map/scenario.js';
+export {
+  FS_MAP_ACTIONS,
+  type FsMapAction,
+  type FsMapOperation,
+  type FsMapWorkload,
+} from './scenarios/fs/map/workload.js';
 export { fsOps } from './scenarios/fs/ops-scenario.js';
 export type { FsOptions } from './scenarios/fs/options.js';
 export {

@@ -8,6 +8,7 @@ type ScenarioName =
   | 'libpager'
   | 'fs-ops'
   | 'fs-crash'
+  | 'fs-map'
   | 'sd-driver'
   | 'freemint'
   | 'dumais'
@@ -16,7 +17,7 @@ type ScenarioName =
   | 'dumais-starvation';
 
 // The scenarios that each model is part of.
-const FILE_SYSTEM = ['fs-ops', 'fs-crash'] as const;
+const FILE_SYSTEM = ['fs-ops', 'fs-crash', 'fs-map'] as const;
 const DISK_CACHE = ['remap', ...FILE_SYSTEM] as const;
 const PAGER = ['libpager', ...DISK_CACHE] as const;
 

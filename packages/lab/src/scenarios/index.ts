@@ -1,6 +1,7 @@
 import type { ScenarioDefinition } from '@pagersim/sim';
 import { CACHE_NAMES, DUMAIS_STARVATION, defineCache } from './caches/scenarios.js';
 import { defineFsCrash } from './fs/crash-scenario.js';
+import { defineFsMap } from './fs/map/scenario.js';
 import { defineFsOps } from './fs/ops-scenario.js';
 import { LIBPAGER } from './libpager/scenario.js';
 import { REMAP } from './remap/scenario.js';
@@ -11,6 +12,7 @@ export const SCENARIOS: readonly ScenarioDefinition[] = [
   REMAP,
   defineFsOps(),
   defineFsCrash(),
+  defineFsMap(),
   LIBPAGER,
   SD_DRIVER,
   ...CACHE_NAMES.map(defineCache),

@@ -13,7 +13,7 @@ import type { RemapOptions } from '../scenarios/remap/options.js';
 export interface Setting
   extends Omit<RemapOptions, 'profile' | 'workload' | 'cache' | 'metadata' | 'kernel' | 'image'> {
   /** Default: `remap`. */
-  readonly scenario?: 'remap' | 'libpager' | 'fs-ops' | 'fs-crash';
+  readonly scenario?: 'remap' | 'libpager' | 'fs-ops' | 'fs-crash' | 'fs-map';
   readonly profile?: 'safe' | 'rc1' | 'hurd-2013' | 'hurd';
   /** Of `libpager`. */
   readonly racingOffers?: boolean;

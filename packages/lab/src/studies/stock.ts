@@ -48,4 +48,7 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   { scenario: 'fs-ops', slots: 2, ops: 3, forgetful: true },
   { scenario: 'fs-crash', slots: 1, threads: 3, ops: 2, forgetful: true },
   { scenario: 'fs-crash', ioErrors: true },
+  { scenario: 'fs-map' },
+  { scenario: 'fs-map', slots: 2, threads: 3, ops: 2, forgetful: true },
+  { scenario: 'fs-map', ioErrors: true },
 ];

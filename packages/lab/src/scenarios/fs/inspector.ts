@@ -183,6 +183,27 @@ export class Inspector {
     return { ...inBlock, ...inInode };
   }
 
+  /** It follows only the pointers on the way, since a crash may have spoilt others. */
+  async byteAt({ ino, pointers }: RawInode, position: number): Promise<number> {
+    const { blockSize, superblock } = this.layout;
+    let [slot, span, rest] = [0, 1, Math.floor(position / blockSize)];
+    while (rest >= span) {
+      rest -= span;
+      if (++slot >= DIRECT_BLOCKS) span *= blockSize / 4;
+    }
+    for (let block = pointers[slot] ?? 0; block !== 0; rest %= span) {
+      expect(
+        block < superblock.blocksCount,
+        () => `inode ${ino} points to block ${block}, past the end`,
+      );
+      const bytes = await this.block(block);
+      if (span === 1) return bytes.readUInt8(position % blockSize);
+      span /= blockSize / 4;
+      block = bytes.readUInt32LE(4 * Math.floor(rest / span));
+    }
+    return 0;
+  }
+
   /** With the rest of its last block. */
   async paddedContents({ size }: RawInode, { data }: InodeBlocks): Promise<Runs> {
     let runs: Runs = [];

@@ -89,7 +89,7 @@ export function settingsOf<W extends Workload>(
 
 /** What the scenario called `name` tells the explorer of itself. */
 export function propertiesOf(
-  name: 'fs-ops' | 'fs-crash',
+  name: 'fs-ops' | 'fs-crash' | 'fs-map',
   { threads, slots, classes, evictions }: FsSettings,
 ): Omit<Scenario, never> {
   return {
