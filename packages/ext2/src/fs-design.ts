@@ -14,6 +14,12 @@ export interface FileSystemDesign {
   readonly orderedXattrs?: boolean;
   /** A block of attributes that other inodes share is never changed in place. */
   readonly unshareXattrs?: boolean;
+  /** An attribute can be given a shorter value. */
+  readonly shrinkXattrs?: boolean;
+  /** An attribute that does not fit leaves no dirty page of a block that is free. */
+  readonly fitXattrsFirst?: boolean;
+  /** A new directory that gets no block is unlocked and freed. */
+  readonly releaseFailedNodes?: boolean;
   /** A write sets the size after its copy, and gives the count that it stored before an error. */
   readonly shortWrites?: boolean;
   /** Bytes past the end of a file are never written, and are cleared before it grows. */
@@ -80,6 +86,9 @@ export const FS_SAFEGUARDS = {
     'after a crash, an attribute is the old one or the new one',
   ),
   'unshare-xattrs': flag('unshareXattrs', 'a shared block of attributes is copied, not changed'),
+  'shrink-xattrs': flag('shrinkXattrs', 'an attribute can be given a shorter value'),
+  'fit-xattrs-first': flag('fitXattrsFirst', 'an attribute that cannot fit gets no block'),
+  'release-failed-nodes': flag('releaseFailedNodes', 'a failed mkdir leaves no node locked'),
   'short-writes': flag('shortWrites', 'a write that runs out of space tells what it stored'),
   'trim-tails': flag('trimTails', 'bytes past the end of a file never come back'),
   'size-limits': flag('sizeLimits', 'a file gets no size that its image cannot hold'),

@@ -103,6 +103,12 @@ export class Call {
     }
   }
 
+  /** Leaves `node` locked and referenced for good. */
+  async forget(node: Node): Promise<void> {
+    this.held.splice(this.held.indexOf(node), 1);
+    if (!this.locks?.delete(node)) await node.lock.acquireWrite();
+  }
+
   private async acquire(node: Node): Promise<void> {
     const release = await node.lock.acquireWrite();
     node.isLockedByCall = true;

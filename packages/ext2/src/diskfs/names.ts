@@ -61,6 +61,16 @@ function dropLink(parent: Node, node: Node): void {
   addLinks(node, node.kind === 'directory' ? -node.inode.links : -1);
 }
 
+/** Where this fails, `diskfs_create_node` forgets the new node, with its lock and its reference. */
+async function initializeDirectory(call: Call, node: Node, parent: Node): Promise<void> {
+  try {
+    await node.directory.initialize(parent);
+  } catch (error) {
+    if (!call.volume.design.releaseFailedNodes) await call.forget(node);
+    throw error;
+  }
+}
+
 /** A node for a child of `parent`, with no name yet. It needs no lock. */
 export async function createUnnamed(call: Call, parent: Node, spec: NodeSpec): Promise<Node> {
   const { kind, permissions, target, rdev } = spec;
@@ -74,7 +84,7 @@ export async function createUnnamed(call: Call, parent: Node, spec: NodeSpec): P
   if (call.locksNodes) await call.lock(node);
   node.inode.uid = owner.uid;
   node.inode.gid = inherits ? parent.inode.gid : owner.gid;
-  if (kind === 'directory') await node.directory.initialize(parent);
+  if (kind === 'directory') await initializeDirectory(call, node, parent);
   if (rdev !== undefined && kind.endsWith('-device')) setDeviceNumber(node.inode, rdev);
   if (target !== undefined && target.length < INLINE_BYTES) setInlineBytes(node.inode, target);
   else if (target !== undefined) await node.underLock('write', () => node.writeAll(0, target));

@@ -211,14 +211,14 @@ export abstract class Node<V extends Volume = Volume> {
   /** Gives the count, which is short if the disk fills part of the way. Needs the lock exclusively. */
   async write(position: number, bytes: Uint8Array): Promise<number> {
     assertHeldExclusively(this.volume.rt, this.lock, 'Node.write');
-    if (bytes.length === 0) return 0;
+    const setsSizeFirst = this.kind === 'file' && !this.volume.design.shortWrites;
+    if (bytes.length === 0 && !setsSizeFirst) return 0;
     if (position > this.inode.size) await this.trim();
     await this.grow(position + bytes.length);
-    const setsSizeFirst = this.kind === 'file' && !this.volume.design.shortWrites;
     return setsSizeFirst ? this.writeWhole(position, bytes) : this.writeShort(position, bytes);
   }
 
-  /** `io_write`: the size is raised before the copy, and stays so if that fails. */
+  /** `io_write`: the size is raised before the copy, even of no bytes, and stays so if that fails. */
   private async writeWhole(position: number, bytes: Uint8Array): Promise<number> {
     const { inode } = this;
     if (position + bytes.length > inode.size) {
@@ -226,6 +226,7 @@ export abstract class Node<V extends Volume = Volume> {
       this.stamp('inode');
     }
     await this.update();
+    if (bytes.length === 0) return 0;
     this.stamp('content');
     const { copied, error } = await this.pager.transfer(position, bytes, 'write');
     this.stamp('content');

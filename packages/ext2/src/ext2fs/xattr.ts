@@ -69,6 +69,8 @@ const MAX_NAME_BYTES = 255;
 const MAX_VALUE_BYTES = 2 ** 16;
 const MAX_STORED_BYTES = 2 ** 24;
 
+const wordsIn = ({ length }: Buffer): number => Math.ceil(length / 4);
+
 const missing = (): FsError => new FsError('ENODATA', 'no such attribute');
 
 /** Gives the code of its prefix. */
@@ -188,8 +190,15 @@ export class NodeXattrs implements Xattrs {
     if (this.volume.design.orderedXattrs && fitsInInode(forInode, inodeSize, inode.extraSize))
       return this.store(stored, { inInode: forInode, inBlock, setsInInode: true, setsTranslator });
     const forBlock = [...(inBlock ?? stored.inBlock), attribute];
-    if (!fitsInBlock(forBlock, blockSize))
+    const { design } = this.volume;
+    if (!fitsInBlock(forBlock, blockSize)) {
+      if (!design.fitXattrsFirst && inode.attributeBlock === 0) await this.tryInNewBlock();
       throw new FsError('ENOSPC', `a file's attributes must fit in its inode and one block`);
+    }
+    // Hurd takes the old size from the new as unsigned numbers, and compares that with the room.
+    const old = stored.inBlock.find(named(name))?.value;
+    if (!design.shrinkXattrs && old !== undefined && wordsIn(value) < wordsIn(old))
+      throw new FsError('ERANGE', 'the new value is shorter than the old');
     return this.store(stored, { inInode, inBlock: forBlock, setsTranslator });
   }
 
@@ -261,6 +270,17 @@ export class NodeXattrs implements Xattrs {
     await node.pager.allocLock.runExclusive(() =>
       node.blocks.dropAttributeBlocks(dropped, translator),
     );
+  }
+
+  /** Hurd clears a new block before it sees that the value does not fit. It then frees the block, and leaves the page dirty. */
+  private async tryInNewBlock(): Promise<void> {
+    const { hyper, blocks, allocator } = this.volume;
+    await hyper.beginChange();
+    await blocks.holding(this.node.location.block, async () => {
+      const block = await this.newBlock(false);
+      await blocks.modify(block, (bytes) => encodeAttributeBlock(bytes, []));
+      await allocator.releaseBlocks(this.node.ino, block, 1);
+    });
   }
 
   /** `ext2_set_xattr`, which keeps its reference to the inode throughout. */

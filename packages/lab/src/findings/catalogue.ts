@@ -9,13 +9,20 @@ import {
 import { defineBuiltIn } from '../rig/built-in.js';
 import { FIXED, SLOTS } from '../rig/options.js';
 import { PROFILE_OPTIONS } from '../rig/profile-options.js';
+import { ATTRIBUTE_FINDINGS } from './attributes.js';
 import { CACHE_FINDINGS } from './cache.js';
 import { CRASH_FINDINGS } from './crashes.js';
 import { DATA_FINDINGS } from './data.js';
 import type { Finding } from './finding.js';
 import { NAME_FINDINGS } from './names.js';
 
-const ALL = { ...DATA_FINDINGS, ...NAME_FINDINGS, ...CRASH_FINDINGS, ...CACHE_FINDINGS };
+const ALL = {
+  ...DATA_FINDINGS,
+  ...ATTRIBUTE_FINDINGS,
+  ...NAME_FINDINGS,
+  ...CRASH_FINDINGS,
+  ...CACHE_FINDINGS,
+};
 
 /** The name of a finding. */
 export type FindingName = keyof typeof ALL;
@@ -25,6 +32,9 @@ export const FINDINGS: Readonly<Record<FindingName, Finding>> = ALL;
 
 /** More than any finding's workload can fill, so that it runs as it would with Hurd's 65,536. */
 const AMPLE_SLOTS = 32;
+
+/** No operation here takes a tenth as many steps, and a hang is dear to find and to shrink. */
+const PATIENCE = 10_000;
 
 const OPTIONS = {
   ...PROFILE_OPTIONS,
@@ -47,7 +57,7 @@ export function defineFinding(name: FindingName): ScenarioDefinition {
       profile: profile(base, { with: options.with, without: options.without }),
       slots: options.slots ?? smallWindow ?? AMPLE_SLOTS,
     });
-    return Object.assign(scenario, { marks: [] });
+    return Object.assign(scenario, { patience: PATIENCE, marks: [] });
   };
   return defineBuiltIn({ name, summary, options: OPTIONS, build });
 }

@@ -56,14 +56,12 @@ export const DATA_FINDINGS = {
     repair: 'size-limits',
     create: (options) => fsOps({ ...options, workload: calls(`ftruncate ${2 ** 31}`) }),
   },
-  'shared-xattrs-changed': {
-    summary:
-      "a block of attributes is changed in place even if other inodes share it, so setting one file's translator sets theirs",
+  'empty-write-grows-file': {
+    summary: 'a write of no bytes, at an offset past the end, makes the file that long',
     kind: 'not-linearizable',
-    functions: ['ext2_set_xattr', 'diskfs_set_translator'],
-    repair: 'unshare-xattrs',
-    create: (options) =>
-      fsOps({ ...options, workload: calls('setxattr e user.y 10, getxattr f user.y') }),
+    functions: ['diskfs_S_io_write'],
+    repair: 'short-writes',
+    create: (options) => fsOps({ ...options, workload: calls('write 100000 0, fstat') }),
   },
   'prealloc-freed-while-taken': {
     summary:

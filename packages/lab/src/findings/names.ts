@@ -62,6 +62,15 @@ export const NAME_FINDINGS = {
     create: (options) =>
       fsOps({ ...options, evictions: 0, workload: calls('rename d c', 'rename g/a d') }),
   },
+  'failed-mkdir-keeps-lock': {
+    summary:
+      'a mkdir on a full disk leaves its new node locked for good, and every later sync of the file system waits for it',
+    kind: 'deadlock',
+    functions: ['diskfs_create_node', 'diskfs_init_dir', 'diskfs_node_iterate'],
+    repair: 'release-failed-nodes',
+    create: (options) =>
+      fsOps({ ...options, fullDisk: true, workload: calls('write 4096 12288, mkdir c, sync') }),
+  },
   'reclaim-hangs-on-node-pokels': {
     summary:
       "a call finds every slot held by nodes' pokels, which reclaim does not sync; the periodic sync would, but waits for that call's node",
