@@ -21,8 +21,8 @@ export class WaitRecord implements RecordLink {
   constructor(
     private readonly rt: Runtime,
     head: RecordLink,
-    /** The range of a lock request, or the values of a change. */
-    readonly key: string,
+    /** The values of a change, in words. A lock request has a range instead. */
+    readonly change: string | undefined,
     readonly first: number,
     readonly count: number,
     readonly reply: number,
@@ -61,9 +61,10 @@ export class WaitRecord implements RecordLink {
 
   private live(use: string): this {
     if (!this.isFreed) return this;
+    const key = this.change ?? `${this.count} pages from page ${this.first}`;
     return this.rt.fail(
       'use-after-free',
-      `the wait record for ${this.key} is ${use} after it was freed`,
+      `the wait record for ${key} is ${use} after it was freed`,
     );
   }
 }

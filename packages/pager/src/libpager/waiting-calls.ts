@@ -40,16 +40,54 @@ function newList(): RecordLink {
   return reportAccesses<RecordLink>({ next: undefined }, { opaque: ['next'] });
 }
 
-function recordsOf(list: RecordLink): WaitRecord[] {
-  const records: WaitRecord[] = [];
-  for (let record = list.next; record !== undefined; record = record.next) records.push(record);
-  return records;
+function find(list: RecordLink, fits: (record: WaitRecord) => boolean): WaitRecord | undefined {
+  let record = list.next;
+  while (record !== undefined && !fits(record)) record = record.next;
+  return record;
 }
-
-const keyOfRange = (first: number, count: number): string => `${count} from page ${first}`;
 
 function wakeIfDone(record: WaitRecord): void {
   if (record.isDone) record.wakeup.broadcast();
+}
+
+function abandon(record: WaitRecord): void {
+  record.answersPending = 0;
+  wakeIfDone(record);
+}
+
+/** One caller's share in a record. */
+class Share implements WaitingCall, Latch {
+  readonly reply: number;
+  readonly first: number;
+  readonly count: number;
+  readonly done: Latch = this;
+
+  constructor(
+    private readonly calls: WaitingCalls,
+    private readonly record: WaitRecord,
+  ) {
+    this.reply = record.reply;
+    this.first = record.first;
+    this.count = record.count;
+    record.threadsWaiting++;
+    record.answersPending++;
+  }
+
+  get pending(): number {
+    return this.record.answersPending + this.record.writesPending;
+  }
+
+  open(): void {
+    abandon(this.record);
+  }
+
+  async wait(): Promise<void> {
+    const { record } = this;
+    while (!record.isDone) await record.wakeup.wait();
+    if (--record.threadsWaiting > 0) return;
+    this.calls.unlink(record);
+    record.free();
+  }
 }
 
 /**
@@ -77,27 +115,30 @@ export class WaitingCalls {
 
   /** @internal Whether a call for this range would find a record to share. */
   hasRecord(first: number, count: number): boolean {
-    return recordsOf(this.lockRequests).some(({ key }) => key === keyOfRange(first, count));
+    return this.recordOf(first, count) !== undefined;
   }
 
   register(first: number, count: number, joinEarlierWrites: boolean): WaitingCall {
     assertHeld(this.rt, this.interlock, 'WaitingCalls.register');
-    const record = this.recordFor(this.lockRequests, keyOfRange(first, count), first, count);
+    const record =
+      this.recordOf(first, count) ?? this.add(this.lockRequests, undefined, first, count);
     if (joinEarlierWrites && record.threadsWaiting === 0)
       for (const write of this.writes) join(record, write);
-    return this.enter(record);
+    return new Share(this, record);
   }
 
   /** @internal */
   registerChange({ mayCache, copyStrategy }: Attributes): WaitingCall {
     assertHeld(this.rt, this.interlock, 'WaitingCalls.registerChange');
     const key = `${mayCache ? 'caching' : 'no caching'} and the strategy ${copyStrategy}`;
-    return this.enter(this.recordFor(this.changes, key, 0, 0));
+    const shared = find(this.changes, ({ change }) => change === key);
+    return new Share(this, shared ?? this.add(this.changes, key, 0, 0));
   }
 
   answer(reply: number): void {
     assertHeld(this.rt, this.interlock, 'WaitingCalls.answer');
-    const record = this.allRecords().find((it) => it.reply === reply);
+    const fits = (record: WaitRecord): boolean => record.reply === reply;
+    const record = find(this.lockRequests, fits) ?? find(this.changes, fits);
     if (record === undefined || record.answersPending === 0) return;
     record.answersPending--;
     wakeIfDone(record);
@@ -107,7 +148,7 @@ export class WaitingCalls {
     assertHeld(this.rt, this.interlock, 'WaitingCalls.beginWrite');
     const write = reportAccesses({ first, count, records: [] });
     this.writes.push(write);
-    for (const record of recordsOf(this.lockRequests)) join(record, write);
+    for (let record = this.lockRequests.next; record; record = record.next) join(record, write);
     return write;
   }
 
@@ -122,7 +163,8 @@ export class WaitingCalls {
   /** No answer will come from a terminated object. */
   abandonAll(): void {
     assertHeld(this.rt, this.interlock, 'WaitingCalls.abandonAll');
-    for (const record of this.allRecords()) this.abandon(record);
+    for (const list of [this.lockRequests, this.changes])
+      for (let record = list.next; record; record = record.next) abandon(record);
   }
 
   /** @internal */
@@ -131,41 +173,17 @@ export class WaitingCalls {
     if (next !== undefined) next.previous = previous;
   }
 
-  private allRecords(): WaitRecord[] {
-    return [...recordsOf(this.lockRequests), ...recordsOf(this.changes)];
+  private recordOf(first: number, count: number): WaitRecord | undefined {
+    return find(this.lockRequests, (it) => it.first === first && it.count === count);
   }
 
-  private recordFor(list: RecordLink, key: string, first: number, count: number): WaitRecord {
-    const shared = recordsOf(list).find((it) => it.key === key);
-    if (shared !== undefined) return shared;
+  private add(
+    list: RecordLink,
+    change: string | undefined,
+    first: number,
+    count: number,
+  ): WaitRecord {
     const wakeup = this.rt.condition('lock request completed', this.server);
-    return new WaitRecord(this.rt, list, key, first, count, this.nextReply++, wakeup);
-  }
-
-  private enter(record: WaitRecord): WaitingCall {
-    const { reply, first, count } = record;
-    record.threadsWaiting++;
-    record.answersPending++;
-    return {
-      reply,
-      first,
-      count,
-      get pending(): number {
-        return record.answersPending + record.writesPending;
-      },
-      done: { open: () => this.abandon(record), wait: () => this.waitAndLeave(record) },
-    };
-  }
-
-  private abandon(record: WaitRecord): void {
-    record.answersPending = 0;
-    wakeIfDone(record);
-  }
-
-  private async waitAndLeave(record: WaitRecord): Promise<void> {
-    while (!record.isDone) await record.wakeup.wait();
-    if (--record.threadsWaiting > 0) return;
-    this.unlink(record);
-    record.free();
+    return new WaitRecord(this.rt, list, change, first, count, this.nextReply++, wakeup);
   }
 }
