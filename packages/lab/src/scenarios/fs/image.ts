@@ -78,6 +78,8 @@ export interface ImagePlan {
   /** How many operations all threads have together. */
   readonly operations: number;
   readonly pieces?: (blockSize: number) => readonly Piece[];
+  /** How many blocks a tight image has free. Default: 3. */
+  readonly tightBlocks?: number;
 }
 
 /** `a` has holes, and ends inside a page under an indirect block. `b` ends inside its first page. */
@@ -201,9 +203,9 @@ async function shareAttributes(device: BlockDevice, [from, to]: [number, number]
 }
 
 /** By halves, since indirect blocks take their share. */
-async function fill(fs: FileSystem): Promise<void> {
+async function fill(fs: FileSystem, freeBlocks: number): Promise<void> {
   for (;;) {
-    const spare = (await fs.statfs()).bfree - TIGHT_FREE_BLOCKS;
+    const spare = (await fs.statfs()).bfree - freeBlocks;
     if (spare <= 0) return;
     await fs.appendFile('/filler', Buffer.alloc(fs.layout.boffs(Math.ceil(spare / 2))));
   }
@@ -235,7 +237,7 @@ async function prepareOn(base: BlockDevice, plan: ImagePlan, variant: Variant): 
     throw new ImageError(
       `too full for ${operations} operations, which may need ${operations} inodes and ${needed} blocks`,
     );
-  if (variant.isTight) await fill(fs);
+  if (variant.isTight) await fill(fs, plan.tightBlocks ?? TIGHT_FREE_BLOCKS);
   const workInode = (await fs.stat(WORK)).ino;
   await fs.unmount();
   for (const pair of sharers) await shareAttributes(device, pair);

@@ -6,7 +6,7 @@ import {
   type ScenarioDefinition,
 } from '@pagersim/sim';
 import { defineBuiltIn } from '../../../rig/built-in.js';
-import { type FsImage, prepareImages, WORK } from '../image.js';
+import { type FsImage, MACH_PAGE_BYTES, prepareImages, WORK } from '../image.js';
 import { mountWatched, requireAtRest } from '../mounting.js';
 import {
   FAULTY_OPTIONS,
@@ -89,8 +89,11 @@ async function runOnce(
 
 async function build(options: FsValues<FsMapWorkload>, onUnmount: OnUnmount): Promise<Scenario> {
   const settings = settingsOf(options, requireMapWorkload);
+  const plan = planOf(settings, [`${WORK}/`]);
+  // A store takes a page, so with more the disk would seldom fill.
+  const tightBlocks = plan.blockSize === MACH_PAGE_BYTES ? 1 : 3;
   const images = await prepareImages(
-    { ...planOf(settings, [`${WORK}/`]), pieces: () => PIECES },
+    { ...plan, pieces: () => PIECES, tightBlocks },
     tightnessOf(settings).map((isTight) => ({ isTight, hasExtras: false })),
   );
   return Object.assign(
