@@ -763,8 +763,6 @@ export class FileSystem {
     const { hyper } = volume;
     return this.gate.alone(['remount'], async () => {
       const wasWritable = hyper.refusal === undefined;
-      // What it has in memory may be all that is left of a change.
-      if (hyper.fault !== undefined) hyper.requireWritable();
       await this.stopChanges();
       await volume.reload();
       if (wasWritable) hyper.acceptChanges();

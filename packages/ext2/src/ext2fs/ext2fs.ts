@@ -295,6 +295,8 @@ export class Volume implements MountedVolume<Node> {
 
   /** @internal `diskfs_set_readonly`. No call may be under way, and nobody able to write. */
   async setReadOnly(): Promise<void> {
+    // After a failed change it refuses new ones, but cannot be made clean.
+    if (this.hyper.fault !== undefined) this.hyper.requireWritable();
     if (this.hyper.refusal !== undefined) return;
     // The pagers of removed files may be about to free them.
     await this.fileWorkers.drain();
@@ -302,6 +304,7 @@ export class Volume implements MountedVolume<Node> {
       throw new FsError('EBUSY', 'a removed file is still open or mapped');
     await this.betweenSyncs(async () => {
       await this.markClean();
+      this.hyper.requireWritable();
       this.hyper.refuseChanges();
     });
   }

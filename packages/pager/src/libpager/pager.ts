@@ -223,7 +223,7 @@ export class Pager implements PagerPort {
       const marks = this.options.notifyOnEvict ? PM_INCORE | PM_PAGINGOUT : PM_NOTIFY_PAGEOUT;
       for (const page of pageMap.findAll(first, count, marks)) pageMap.set(page, PM_FORCEREAD);
     }
-    if (flush && returns === 'none')
+    if (flush)
       for (const page of pageMap.findAll(first, count, PM_SUPPLIED))
         pageMap.clear(page, PM_SUPPLIED);
     if (wait && heap && !this.waitingCalls.hasRecord(first, count)) await heap.allocateRecord();
