@@ -1,7 +1,7 @@
 // The long campaigns: npm run fuzz -- [SCHEDULES] [SEED] [PART]
 // Each part of `remap` shares its schedules among 1 to 4 threads and 1 to 4 slots.
 import { setFlagsFromString } from 'node:v8';
-import { CACHE_SCENARIOS, cacheScenario, fsCrash, fsOps, remap, sdDriver } from '../dist/lab.js';
+import { CACHE_SCENARIOS, cacheScenario, fsCrash, fsMap, fsOps, remap, sdDriver } from '../dist/lab.js';
 import { explore } from '../dist/sim.js';
 
 // As the command does.
@@ -35,15 +35,21 @@ const PARTS = [
   { name: 'fs-ops', share: 0.1, scenarios: onFsSizes(fsOps, {}) },
   { name: 'fs-crash', share: 0.1, scenarios: onFsSizes(fsCrash, {}) },
   {
-    name: 'fs-ops and fs-crash on an SD card',
+    name: 'the file system on an SD card',
     share: 0.003,
-    scenarios: [fsOps, fsCrash].flatMap((create) => onFsSizes(create, { device: 'sd' })),
+    scenarios: [fsOps, fsCrash, fsMap].flatMap((create) => onFsSizes(create, { device: 'sd' })),
   },
   ...Object.keys(CACHE_SCENARIOS).map((name) => ({
     name,
     share: 0.1,
     scenarios: [() => cacheScenario(name)],
   })),
+  { name: 'fs-map', share: 0.1, scenarios: onFsSizes(fsMap, {}) },
+  {
+    name: 'fs-crash and fs-map with I/O errors',
+    share: 0.1,
+    scenarios: [fsCrash, fsMap].flatMap((create) => onFsSizes(create, { ioErrors: true })),
+  },
 ];
 
 for (const [index, { name, share, scenarios }] of PARTS.entries()) {
