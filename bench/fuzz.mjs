@@ -1,7 +1,15 @@
 // The long campaigns: npm run fuzz -- [SCHEDULES] [SEED] [PART]
 // Each part of `remap` shares its schedules among 1 to 4 threads and 1 to 4 slots.
 import { setFlagsFromString } from 'node:v8';
-import { CACHE_SCENARIOS, cacheScenario, fsCrash, fsMap, fsOps, remap, sdDriver } from '../dist/lab.js';
+import {
+  CACHE_SCENARIOS,
+  cacheScenario,
+  fsCrash,
+  fsMap,
+  fsOps,
+  remap,
+  sdDriver,
+} from '../dist/lab.js';
 import { explore } from '../dist/sim.js';
 
 // As the command does.

@@ -284,7 +284,12 @@ describe('the checkers of the file system can fail', () => {
       fsOps,
       withBlocks('dropAttributeBlocks', nothing),
     ],
-    ['false-enospc', 'messages overtake an unlock', fsOps, { without: ['unlock-keeps-turn'], fullDisk: true }],
+    [
+      'false-enospc',
+      'messages overtake an unlock',
+      fsOps,
+      { without: ['unlock-keeps-turn'], fullDisk: true },
+    ],
     ['lost-write', 'a sync leaves the pages', fsCrash, withPager('sync', nothing)],
     [
       'lost-write',
@@ -323,6 +328,7 @@ describe('the checkers of the file system can fail', () => {
     ['report-failed-writes', fsCrash, { ioErrors: true }, 'wrong-data', /./],
     ['report-failed-writes', fsMap, { ioErrors: true }, 'lost-write', /./],
     ['short-writes', fsOps, { fullDisk: true }, 'not-linearizable', /./],
+    ['truncate-scales-index', fsOps, PAGE_SIZED, 'inconsistent-image', /./],
     ['unshare-xattrs', fsOps, {}, 'inconsistent-image', /./],
     [
       'size-limits',

@@ -42,6 +42,8 @@ export interface Theme {
   /** Whether it needs the image that has `e`, `f` and `g`. */
   readonly hasExtras?: boolean;
   readonly isAtLimits?: boolean;
+  /** Whether all positions are under the double indirect block. */
+  readonly isDeep?: boolean;
 }
 
 /** At first `a` and `b` are files, `d` is an empty directory, and the others are missing. */
@@ -100,6 +102,7 @@ const THEMES: Odds<Theme> = [
     },
     1,
   ],
+  [{ mix: { write: 30, ftruncate: 25, read: 8, fsync: 4 }, paths: PATHS, isDeep: true }, 0.4],
 ];
 
 const WANTED: Partial<Record<FsAction, Wanted>> = {
@@ -117,9 +120,12 @@ const PAGE_BYTES = 4096;
  * Hurd's truncate stores to each hole that it cuts off, and so allocates it. That ends when the small
  * disk is full, which bounds its cost; but it is still thousands of steps, so long holes are rare.
  */
-function positionsFor({ blockSize, largestSize }: Limits, isAtLimits: boolean): Odds<number> {
+function positionsFor({ blockSize, largestSize }: Limits, theme: Theme): Odds<number> {
+  const { isAtLimits, isDeep } = theme;
   const near = [0, 0.25, 1, 2.5, 4, 11.75, 13, 16.5].map((count) => count * blockSize);
   const doubly = (12.5 + blockSize / 4) * blockSize;
+  if (isDeep && blockSize <= PAGE_BYTES)
+    return evenly([0, 2, blockSize / 4].map((count) => doubly + count * blockSize));
   return [
     ...evenly(near),
     ...(blockSize > PAGE_BYTES ? [] : evenly([doubly], blockSize === 1024 ? 1 : 0.1)),
@@ -150,7 +156,7 @@ function oddsFor(theme: Theme, limits: Limits, action: FsAction, field: Field): 
     case 'to':
       return Object.entries(paths.vacant);
     case 'position':
-      return positionsFor(limits, isAtLimits);
+      return positionsFor(limits, theme);
     case 'length':
       return lengthsFor(limits, action, isAtLimits);
     case 'name':

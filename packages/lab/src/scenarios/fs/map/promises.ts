@@ -21,6 +21,8 @@ interface PromisedByte {
 export interface PromisedFile {
   readonly file: FileHistory;
   readonly sizes: readonly number[];
+  /** If it has been changed since its last sync, it need only be as large as the least of those. */
+  readonly isChanged: boolean;
   readonly bytes: readonly PromisedByte[];
 }
 
@@ -51,9 +53,11 @@ function promisedByte(file: FileHistory, syncs: readonly Sync[], position: numbe
 export function promisesOf(file: FileHistory, all: readonly Sync[]): PromisedFile {
   const syncs = all.filter((it) => it.call.fate === 'done' && (it.file ?? file) === file);
   const positions = new Set([...file.edges(), ...PAGES.map((it) => it * file.pageSize)]);
+  const span = sinceLatest(syncs.filter((it) => it.stores === undefined));
   return {
     file,
-    sizes: file.sizes(sinceLatest(syncs.filter((it) => it.stores === undefined))),
+    sizes: file.sizes(span),
+    isChanged: file.changes.some(({ call }) => !precedes(call, span)),
     bytes: [...positions].flatMap((it) => promisedByte(file, syncs, it)),
   };
 }
@@ -62,12 +66,12 @@ export function promisesOf(file: FileHistory, all: readonly Sync[]): PromisedFil
 export function checkPromises(
   inspector: Inspector,
   top: number,
-  { file, sizes, bytes }: PromisedFile,
+  { file, sizes, isChanged, bytes }: PromisedFile,
 ): Promise<string | undefined> {
   return faultOf(async () => {
     const inode = await findSurvivor(inspector, top, file.name);
     if (typeof inode === 'string') return inode;
-    if (inode.size < Math.min(...sizes) || inode.size > Math.max(...sizes))
+    if (isChanged ? inode.size < Math.min(...sizes) : !sizes.includes(inode.size))
       return `has a size of ${inode.size}, not ${sizes.join(' or ')}`;
     for (const { position, values } of bytes) {
       if (position >= inode.size) return `ends at ${inode.size}, before byte ${position}`;
