@@ -50,7 +50,7 @@ export const SAFEGUARDS = {
     'recordErrorFirst',
     true,
     false,
-    "a fault's error is recorded before the kernel hears of it",
+    "a fault's error is recorded first, and a copy gets that of its own fault",
   ),
   'await-memory': choice(
     'awaitMemory',

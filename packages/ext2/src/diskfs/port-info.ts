@@ -4,7 +4,12 @@
 // * All its send rights together are one hard reference, which goes when the kernel's no-senders notice is handled.
 // * When the last hard reference goes, its owner is asked to drop the weak ones. With none left it is cleaned.
 
-import { type Runtime, reportAccesses } from '@pagersim/sim';
+import { defineEvent, type Runtime, reportAccesses } from '@pagersim/sim';
+
+const Cleaned = defineEvent<{ name: string }>('port-cleaned', {
+  text: ({ name }) => `drops the last reference to ${name}, and frees it`,
+  about: ({ name }) => [name],
+});
 
 /** What a port needs of its owner. */
 export interface PortClass {
@@ -44,6 +49,7 @@ export class PortInfo {
     if (this.weak++ > 0) await this.owner.dropWeak();
     if (--this.weak > 0 || this.hard > 0) return;
     this.isCleaned = true;
+    this.rt.emit(Cleaned, { name: this.name });
     await this.owner.clean();
   }
 

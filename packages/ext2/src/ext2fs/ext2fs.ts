@@ -9,6 +9,7 @@ import {
   allocateBytes,
   assertHeld,
   assertHeldExclusively,
+  defineEvent,
   type Mutex,
   type ReadWriteLock,
   type Runtime,
@@ -111,6 +112,11 @@ export interface PartClasses {
 }
 
 type Part<Name extends keyof PartClasses> = InstanceType<PartClasses[Name]>;
+
+const SuperblockUnmapped = defineEvent('superblock-unmapped', {
+  text: () => 'unmaps the superblock, to read it anew',
+  about: () => ['the superblock'],
+});
 
 /** What a remount cannot change. */
 function shapeOf({ superblock, groups }: Layout): string {
@@ -298,11 +304,11 @@ export class Volume implements MountedVolume<Node> {
     // After a failed change it refuses new ones, but cannot be made clean.
     if (this.hyper.fault !== undefined) this.hyper.requireWritable();
     if (this.hyper.refusal !== undefined) return;
-    // The pagers of removed files may be about to free them.
-    await this.fileWorkers.drain();
-    if (this.design.cleanAwaitsOrphans && this.nodes.hasOrphans)
-      throw new FsError('EBUSY', 'a removed file is still open or mapped');
     await this.betweenSyncs(async () => {
+      // The pagers of removed files may be about to free them.
+      await this.fileWorkers.drain();
+      if (this.design.cleanAwaitsOrphans && this.nodes.hasOrphans)
+        throw new FsError('EBUSY', 'a removed file is still open or mapped');
       await this.markClean();
       this.hyper.requireWritable();
       this.hyper.refuseChanges();
@@ -328,6 +334,7 @@ export class Volume implements MountedVolume<Node> {
   private async readHypermetadata(): Promise<void> {
     const { area } = this;
     this.area = undefined;
+    this.rt.emit(SuperblockUnmapped, {});
     try {
       const layout = await Layout.read(this.device);
       if (shapeOf(layout) !== shapeOf(this.layout))

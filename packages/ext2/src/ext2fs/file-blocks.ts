@@ -148,7 +148,8 @@ export class FileBlocks implements BlockMap {
   protected pointers(holder: number, index: number, count: number): Promise<number[]> | number[] {
     this.node.assertAllocLock('read', 'FileBlocks.pointers');
     const { node, volume } = this;
-    const checked = (block: number): number => block && volume.dataArea.require(block, node.name);
+    const { dataArea } = volume;
+    const checked = (block: number): number => block && dataArea.require(block, node.name);
     if (holder === IN_INODE) return node.inode.pointers.slice(index, index + count).map(checked);
     return volume.blocks.read(holder, (bytes) => {
       const view = viewOf(bytes);

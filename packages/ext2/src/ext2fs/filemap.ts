@@ -25,7 +25,7 @@ type FilemapNode = Node<MountedVolume & { readonly nodeToPageLock: Mutex }>;
 function pagerEvent(name: string, text: string): ReturnType<typeof defineEvent<{ node: string }>> {
   return defineEvent<{ node: string }>(name, {
     text: ({ node }) => `${text} ${node}`,
-    about: ({ node }) => [node],
+    about: ({ node }) => [node, `the pager of ${node}`],
   });
 }
 

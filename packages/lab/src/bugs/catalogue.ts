@@ -6,9 +6,17 @@ import { CACHE_BUGS } from './cache.js';
 import { FILE_BUGS } from './files.js';
 import { KERNEL_BUGS } from './kernel.js';
 import { LIBPAGER_BUGS } from './libpager.js';
+import { LIFETIME_BUGS } from './lifetimes.js';
 import { REMAPPING_BUGS } from './remapping.js';
 
-const ALL = { ...REMAPPING_BUGS, ...CACHE_BUGS, ...LIBPAGER_BUGS, ...KERNEL_BUGS, ...FILE_BUGS };
+const ALL = {
+  ...REMAPPING_BUGS,
+  ...CACHE_BUGS,
+  ...LIBPAGER_BUGS,
+  ...KERNEL_BUGS,
+  ...FILE_BUGS,
+  ...LIFETIME_BUGS,
+};
 
 /** The name of an entry of the catalogue. */
 export type BugName = keyof typeof ALL;

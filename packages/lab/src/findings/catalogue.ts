@@ -14,14 +14,18 @@ import { CACHE_FINDINGS } from './cache.js';
 import { CRASH_FINDINGS } from './crashes.js';
 import { DATA_FINDINGS } from './data.js';
 import type { Finding } from './finding.js';
+import { LIBPAGER_FINDINGS } from './libpager.js';
+import { MAPPING_FINDINGS } from './mappings.js';
 import { NAME_FINDINGS } from './names.js';
 
 const ALL = {
   ...DATA_FINDINGS,
   ...ATTRIBUTE_FINDINGS,
   ...NAME_FINDINGS,
+  ...MAPPING_FINDINGS,
   ...CRASH_FINDINGS,
   ...CACHE_FINDINGS,
+  ...LIBPAGER_FINDINGS,
 };
 
 /** The name of a finding. */

@@ -63,15 +63,6 @@ export const DATA_FINDINGS = {
     repair: 'short-writes',
     create: (options) => fsOps({ ...options, workload: calls('write 100000 0, fstat') }),
   },
-  'prealloc-freed-while-taken': {
-    summary:
-      'preallocated blocks are given back with no lock, so a file can take one that is being freed',
-    kind: 'inconsistent-image',
-    functions: ['ext2_discard_prealloc', 'ext2_alloc_block', 'write_node'],
-    repair: 'locked-prealloc',
-    create: (options) =>
-      fsOps({ ...options, evictions: 0, workload: calls('write 57344 20000', 'fsync, fsync') }),
-  },
   'two-pagers-for-a-file': {
     summary:
       'a node forgets its pager although another thread has just taken it up, so the file gets a second, and syncs miss the first',
