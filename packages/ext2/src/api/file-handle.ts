@@ -279,7 +279,12 @@ export class FileHandle {
 
   /** `fsync`: afterwards the file, and the way to it, survive a loss of power. */
   sync(): Promise<void> {
-    return this.use('change', 'fsync', (node) => this.gate.volume.sync(node));
+    const { volume } = this.gate;
+    return this.use('change', 'fsync', async (node) => {
+      // Hurd waits for a call under way, and then lets go.
+      if (!volume.design.namesLock) await node.withLock('write', async () => undefined);
+      await volume.sync(node);
+    });
   }
 
   datasync(): Promise<void> {

@@ -36,6 +36,7 @@ async function findOrCreate(call: Call, { path, flags, permissions }: OpenReques
   if (node.kind === 'symlink') throw new FsError('ELOOP');
   if (node.kind !== 'file')
     throw new FsError('ENXIO', `a ${node.kind} has no contents in the image`);
+  if (call.locksNodes) await call.unlockAll(node);
   if (flags.writes || flags.has('O_TRUNC')) await volume.hyper.beginChange();
   return node;
 }

@@ -33,11 +33,9 @@ export async function syncWithNames(volume: SyncVolume, file: Node): Promise<voi
   await syncMetadata(volume);
 }
 
-/** `file_sync`. Call it without the node's lock. */
+/** What `file_sync` does once it has waited for the node. Call it without the node's lock. */
 export async function syncFile(volume: SyncVolume, file: Node): Promise<void> {
   const { design, metadata, device, nodes } = volume;
-  // It waits for a call under way, and then needs no lock.
-  if (!design.namesLock) await file.withLock('write', async () => undefined);
   if (design.fsyncWritesNames) return syncWithNames(volume, file);
   nodes.noteSync();
   await file.fileUpdate(true);

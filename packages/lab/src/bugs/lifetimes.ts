@@ -43,14 +43,18 @@ class PagingDuringRemount extends Metadata {
   }
 }
 
-/** A workload of `fs-map` on `a`, with one script a thread, such as `open reading, load 4096, setReadOnly on`. */
+/** A workload of `fs-map`, with one script a thread, such as `open reading, load 4096, truncate b 0, setReadOnly on`. */
 export function accesses(...scripts: string[]): FsMapWorkload {
-  return parseScripts(scripts, (action, operand) => ({
-    action: action as FsMapAction,
-    ...(operand === 'reading' && { writable: false }),
-    ...(operand === 'on' && { readOnly: true }),
-    ...(/^\d/.test(operand ?? '') && { position: Number(operand), length: 10 }),
-  }));
+  return parseScripts(scripts, (action, ...words) => {
+    const position = words.find((word) => /^\d/.test(word));
+    return {
+      action: action as FsMapAction,
+      ...(words.includes('b') && { path: 'b' as const }),
+      ...(words.includes('reading') && { writable: false }),
+      ...(words.includes('on') && { readOnly: true }),
+      ...(position !== undefined && { position: Number(position), length: 10 }),
+    };
+  });
 }
 
 /** Today's design with every repair, so that an entry shows its own fault alone. */
@@ -86,7 +90,10 @@ export const LIFETIME_BUGS = {
         profile: REPAIRED,
         classes: fixed ? {} : { metadata: PagingDuringRemount },
         evictions: 0,
-        workload: accesses(`mmap reading${HOLES.map((page) => `, load ${page * 4096}`).join('')}`, `remount${', remount'.repeat(3)}`),
+        workload: accesses(
+          `mmap reading${HOLES.map((page) => `, load ${page * 4096}`).join('')}`,
+          `mmap reading${', remount'.repeat(3)}`,
+        ),
       }),
   },
 } as const satisfies Record<string, Bug>;

@@ -28,12 +28,15 @@ export const MAPPING_FINDINGS = {
     kind: 'abort',
     functions: ['file_pager_write_pages'],
     repair: 'recheck-write-runs',
-    besides: ['truncate-skips-holes', 'report-failed-writes', 'fsync-writes-inode'],
+    besides: ['truncate-skips-holes', 'report-failed-writes', 'mapped-times'],
     create: (options) =>
       fsMap({
         ...options,
         evictions: 0,
-        workload: accesses('truncate 4096', `store 100, store 4196, fsync${', store 100, store 4196, fsync'.repeat(2)}`),
+        workload: accesses(
+          'truncate 4096',
+          `store 100, store 4196, msync${', store 100, store 4196, msync'.repeat(2)}`,
+        ),
       }),
   },
   'store-past-end-comes-back': {
@@ -109,8 +112,8 @@ export const MAPPING_FINDINGS = {
     kind: 'inconsistent-image',
     functions: ['diskfs_check_readonly', 'diskfs_set_hypermetadata'],
     repair: 'clean-flag-lock',
-    besides: ['sync-awaits-detached', 'clean-awaits-orphans'],
+    besides: ['sync-awaits-detached', 'fsync-writes-inode', 'clean-awaits-orphans'],
     create: (options) =>
-      fsMap({ ...options, evictions: 0, workload: accesses('open', 'write 8192, sync') }),
+      fsMap({ ...options, evictions: 0, workload: accesses('open b', `truncate ${LAST}, fsync`) }),
   },
 } as const satisfies Record<string, Finding>;
