@@ -119,7 +119,7 @@ describe.each(QUESTIONS.map((_, at) => at + 1))('question %i', LONG, (number) =>
 
   test('has for each counterexample a repair of safe, and puts whatever held to the stock settings', () => {
     for (const { evidence, repair, stock } of parts.filter((it) => it.basis === 'search')) {
-      expect((evidence.failure ? repair.stock : stock).settings).toBeGreaterThan(5);
+      expect((evidence.failure ? repair.stock : stock).settings).toBeGreaterThan(7);
       if (!evidence.failure) continue;
       expect(repair.failure).toBeUndefined();
       expect(repair.runs).toBeGreaterThanOrEqual(10 * evidence.failure.run);

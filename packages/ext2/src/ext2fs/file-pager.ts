@@ -527,6 +527,8 @@ export class FilePager implements NodePager {
     const endsFirst = node.mappings.ever && design.shrinkBeforeFlush;
     if (endsFirst) {
       await this.allocLock.runExclusive(endFile);
+      // A mapping may have stored to the tail since, and that page may be on the device by now.
+      if (size % pageSize > 0 && design.trimTails) await this.zeroTail(size);
       await this.withPager((pager) => takeOut(pager, first, end, oldEnd));
     } else {
       // A mapping may have stored to the part of this page that stays.
