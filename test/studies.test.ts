@@ -3,6 +3,8 @@ import { PROFILES, profile, SAFEGUARDS } from '@pagersim/ext2';
 import {
   BUGS,
   bugScenario,
+  FINDINGS,
+  findingScenario,
   hunt,
   QUESTIONS,
   remap,
@@ -97,6 +99,52 @@ describe('the catalogue', () => {
     [['explore', 'remap', '--check', 'early'], /did you mean "early-return"/],
   ])('%j is refused', (args, message) => {
     expect(pagersim(args)).toMatchObject({ status: 2, stderr: expect.stringMatching(message) });
+  });
+});
+
+describe('the findings', () => {
+  const names = Object.keys(FINDINGS);
+
+  test('each has a section in the manual, with its functions and its repair', () => {
+    const manual = readFileSync(new URL('../docs/findings.md', import.meta.url), 'utf8');
+    const sections = manual.split(/^### /m).slice(1);
+    expect(sections.map((it) => it.split('\n')[0]).sort()).toEqual(names.toSorted());
+    for (const [name, { functions, repair }] of Object.entries(FINDINGS)) {
+      const section = sections.find((it) => it.startsWith(`${name}\n`));
+      for (const word of [...functions, repair]) expect(section).toContain(`\`${word}\``);
+      expect(profile('safe', { with: [repair] })).toEqual(PROFILES.safe.design);
+      expect(profile('hurd', { with: [repair] })).not.toEqual(PROFILES.hurd.design);
+    }
+  });
+
+  test('the command gives the fields of one, and its token replays', () => {
+    const { status, findings } = json('findings', 'empty-write-grows-file', '--runs', '10');
+    expect({ status, findings }).toMatchObject({
+      status: 0,
+      findings: [
+        {
+          name: 'empty-write-grows-file',
+          summary: expect.stringContaining('no bytes'),
+          kind: 'not-linearizable',
+          functions: ['diskfs_S_io_write'],
+          repair: 'short-writes',
+        },
+      ],
+    });
+    expect(json('replay', findings[0].token).failures).toMatchObject([{ kind: findings[0].kind }]);
+  });
+
+  test('all are found, replay, and are gone with their repair', LONG, async () => {
+    const { status, findings } = json('findings', '--runs', '100');
+    expect([status, findings.map(({ name }) => name)]).toEqual([0, names]);
+    for (const { name, token, kind } of findings)
+      expect((await replay(await findingScenario(name), token)).failures).toMatchObject([{ kind }]);
+  });
+
+  test("one that takes any window is found with Hurd's", LONG, async () => {
+    const scenario = await findingScenario('refused-xattr-overwrites-data', { slots: 65_534 });
+    const { failure } = await hunt(scenario, { kind: 'lost-write', runs: 10, shrink: false });
+    expect(failure).toBeDefined();
   });
 });
 
