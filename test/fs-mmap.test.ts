@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { FileSystem, Layout, mkfs, profile, SAFEGUARDS } from '@pagersim/ext2';
+import { FileSystem, Layout, mkfs, profile, put, SAFEGUARDS } from '@pagersim/ext2';
 import { FileDevice, OverlayDevice } from '@pagersim/sdhw';
 import { liveRuntime } from '@pagersim/sim';
 import { describe, expect, test } from 'vitest';
@@ -185,6 +185,34 @@ describe('on safe', () => {
     await fs.remount();
     await fs.writeFile('/g', 'writable again');
     await fs.unmount();
+  });
+
+  test.each([1, 4])(
+    'with %i pages of memory, tasks that write at once lose nothing',
+    async (pages) => {
+      const fs = await FileSystem.mount(liveRuntime(), await blankImage(2048), { pages });
+      const paths = Array.from({ length: 16 }, (_, at) => `/${at}`);
+      const fill = async (path, at) => {
+        await fs.writeFile(path, Buffer.alloc(8 * PAGE));
+        const file = await fs.open(path, 'r+');
+        const mapping = at % 2 ? await file.mmap() : undefined;
+        for (let page = 0; page < 8; page++)
+          await (mapping ? mapping.write(page * PAGE, 'x') : file.write('x', page * PAGE));
+      };
+      await Promise.all(paths.map(fill));
+      const wanted = 'x'.padEnd(PAGE, '\0').repeat(8);
+      for (const path of paths) expect((await fs.readFile(path, 'latin1')) === wanted).toBe(true);
+      await fs.unmount();
+    },
+  );
+
+  test('a put from a stream of the image keeps it writable, and does not hang', async () => {
+    const { fs, file } = await withFile('safe', 'abc');
+    await file.close();
+    const copied = put(fs, fs.createReadStream('/f'), '/g');
+    await expect(fs.setReadOnly(true)).rejects.toThrow(/EBUSY/);
+    await copied;
+    await Promise.all([fs.remount(), fs.writeFile('/h', 'held back'), fs.unmount()]);
   });
 
   test('a mount that is read-only stays so', async () => {

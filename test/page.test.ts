@@ -30,7 +30,7 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
   let [browser, race, page] = [];
   const troubles = [];
   beforeAll(async () => {
-    race = draw('notify-during-write');
+    race = draw('notify-during-write', '--seed', '2');
     browser = await launch();
   });
   afterAll(() => browser.close());

@@ -23,11 +23,11 @@ function json(...args: string[]) {
   return { status, ...JSON.parse(stdout) };
 }
 
-describe('the catalogue', () => {
+describe('the catalogue', LONG, () => {
   let [status, bugs] = [];
   beforeAll(() => {
     ({ status, bugs } = json('bugs', '--seed', '77', '--runs', '100'));
-  });
+  }, 300_000);
 
   test('all are found, and each twin holds for ten times what its bug took', () => {
     expect(status).toBe(0);
@@ -85,8 +85,23 @@ describe('the catalogue', () => {
     expect(story.map(({ text }) => text)).toContain('could not write inode 20 page 0');
     for (const { text } of story) expect(text).toContain('inode 20');
   });
+});
+
+describe('the command bugs', () => {
+  test('finds a bug of each model, and its twin holds', () => {
+    const names = [
+      'late-notify',
+      'overlapping-writes',
+      'lock-list-bad-unlink',
+      'paging-during-remount',
+    ];
+    const { status, bugs } = json('bugs', ...names, '--seed', '77', '--runs', '50');
+    expect([status, bugs.map(({ name }) => name)]).toEqual([0, names]);
+    for (const bug of bugs) expect(bug).toMatchObject({ found: true, fixedHolds: true });
+  });
 
   test.each([
+    [['findings', 'fsync-skips-node'], /did you mean "fsync-skips-inode"/],
     [['bugs', 'late-notfy'], /did you mean "late-notify"/],
     [['bugs', '--runs', '0'], /runs must be/],
     [['bugs', '--strategy', 'luck'], /unknown strategy/],

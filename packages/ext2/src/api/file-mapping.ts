@@ -8,6 +8,7 @@ import type { ByteString } from '../format/entries.js';
 import { integerOf, switchOf } from './argument-errors.js';
 import { bytesOf, type Data, type OpenFlags, settingsOf } from './arguments.js';
 import type { Gate } from './gate.js';
+import { MAX_READ_BYTES } from './open.js';
 
 /** Options of `mmap`. */
 export interface MmapOptions {
@@ -84,7 +85,7 @@ export class FileMapping {
   /** Loads bytes, page by page. A page that lies wholly past the end of the file gives `EIO`. */
   async read(position: number, length: number): Promise<Buffer> {
     this.requireRange(position, length);
-    const bytes = Buffer.alloc(length);
+    const bytes = Buffer.alloc(integerOf('a length', length, 0, MAX_READ_BYTES));
     await this.copy(position, bytes, (page, start, part) =>
       this.region.load(page, (data) => part.set(data.subarray(start, start + part.length))),
     );
@@ -92,10 +93,12 @@ export class FileMapping {
   }
 
   /** Stores bytes, page by page. It never changes the size. A store to a hole on a full disk gives `ENOSPC`. */
-  async write(position: number, data: Data): Promise<void> {
-    const bytes = bytesOf(data);
+  async write(position: number, data: Data, encoding?: BufferEncoding): Promise<void> {
+    const bytes = bytesOf(data, encoding);
     this.requireRange(position, bytes.length);
     if (!this.isWritable) throw fault('EFAULT', 'the mapping is not writable', 'SIGSEGV');
+    // After a failed change nothing is sure to be written.
+    if (this.isWriter) this.gate.volume.hyper.requireWritable();
     await this.copy(position, bytes, (page, start, part) =>
       this.region.store(page, (into) => {
         into.set(part, start);

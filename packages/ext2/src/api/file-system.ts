@@ -228,12 +228,12 @@ export class FileSystem {
 
   /** Under the names that mke2fs gives them. */
   get features(): string[] {
-    return featureNames(this.layout.superblock);
+    return featureNames(this.gate.volume.hyper.superblock);
   }
 
   /** Whether the image had been unmounted cleanly, with no error on record. */
   get wasClean(): boolean {
-    return isClean(this.layout.superblock);
+    return isClean(this.gate.volume.hyper.superblock);
   }
 
   /** Why changes are refused, if they are. */
@@ -750,8 +750,8 @@ export class FileSystem {
     if (typeof readOnly !== 'boolean') refuse(BAD_TYPE, 'readOnly', 'true or false', readOnly);
     const { gate } = this;
     const { volume } = gate;
-    if (!readOnly) return gate.run(['remount'], async () => volume.hyper.acceptChanges());
-    await gate.alone(['remount'], () => this.stopChanges());
+    if (!readOnly) return gate.run(['setReadOnly'], async () => volume.hyper.acceptChanges());
+    await gate.alone(['setReadOnly'], () => this.stopChanges());
   }
 
   /**

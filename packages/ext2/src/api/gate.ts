@@ -47,6 +47,7 @@ export class Gate {
   private underWay = 0;
   /** New calls wait. */
   private isInhibited = false;
+  private heldBack = 0;
   isOpen = true;
   private readonly emptied: Condition;
 
@@ -57,9 +58,15 @@ export class Gate {
 
   async run<T>(subject: Subject, body: Body<T>): Promise<T> {
     const { rt } = this.volume;
-    for (rt.uses(CALLS, 'read'); this.isInhibited; rt.uses(CALLS)) await this.emptied.wait();
+    rt.uses(CALLS, 'read');
     if (!this.isOpen)
       throw described(new FsError('ENODEV', 'the file system is unmounted'), subject);
+    while (this.isInhibited) {
+      this.heldBack++;
+      await this.emptied.wait();
+      rt.uses(CALLS);
+      this.heldBack--;
+    }
     this.underWay++;
     try {
       return await new Call(this.volume).run(body);
@@ -126,7 +133,7 @@ export class Gate {
     const { volume } = this;
     volume.rt.uses(CALLS);
     this.isOpen = false;
-    for (; this.underWay > 0; volume.rt.uses(CALLS)) await this.emptied.wait();
+    for (; this.underWay + this.heldBack > 0; volume.rt.uses(CALLS)) await this.emptied.wait();
     const call = new Call(volume);
     for (const node of this.opened.values()) call.adopt(node);
     this.opened.clear();

@@ -7,7 +7,7 @@ import type { ByteString } from '../format/entries.js';
 import type { OpenFlags } from './arguments.js';
 
 /** The most that `readFile` gives, as in Node. */
-const MAX_READ_BYTES = 2 ** 31 - 1;
+export const MAX_READ_BYTES: number = 2 ** 31 - 1;
 
 /** What `open` is asked. */
 export interface OpenRequest {

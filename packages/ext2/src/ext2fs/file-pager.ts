@@ -511,6 +511,8 @@ export class FilePager implements NodePager {
     // Hurd has no trim, and gives no blocks back after a failed write, so those go our way.
     const storesToHoles =
       !design.truncateSkipsHoles && node.kind === 'file' && size < node.inode.size;
+    if (!storesToHoles && node.mappings.copies > 0)
+      await pushIntoCopies(node, Math.floor(size / pageSize), await this.allocatedRuns());
     const keepsPage =
       size % pageSize > 0 && (await (storesToHoles ? this.writeTail(size) : this.zeroTail(size)));
     const first = Math.floor(size / pageSize) + Number(keepsPage);
@@ -522,7 +524,6 @@ export class FilePager implements NodePager {
     };
     await this.blocks.discardPrealloc();
     if (storesToHoles) await forceDelayedCopies(node, end, oldEnd);
-    else if (node.mappings.copies > 0) await pushIntoCopies(node, end, await this.allocatedRuns());
 
     const endsFirst = node.mappings.ever && design.shrinkBeforeFlush;
     if (endsFirst) {

@@ -37,8 +37,8 @@ export class Hyper implements Hypermetadata {
   /** The disk cache has it so, or is about to. */
   private isBeingMarked = false;
   private wasMarked = false;
-  /** As it was at the mount. */
-  private state = 0;
+  /** @internal As it was at the mount, or the last remount. */
+  superblock!: Superblock;
   private hasLargeFiles = false;
   private hasAttributes = false;
   private readonly marking: Mutex;
@@ -57,7 +57,7 @@ export class Hyper implements Hypermetadata {
   load(superblock: Superblock): void {
     const lacking = readOnlyFeatures(superblock);
     if (lacking.length > 0) this.refusal = `the image uses ${lacking.join(', ')}`;
-    this.state = superblock.state;
+    this.superblock = superblock;
     this.hasLargeFiles = (superblock.featureRoCompat & RO_COMPAT_LARGE_FILE) !== 0;
     this.hasAttributes = (superblock.featureCompat & COMPAT_EXT_ATTR) !== 0;
   }
@@ -92,7 +92,7 @@ export class Hyper implements Hypermetadata {
     await this.marking.runExclusive(async () => {
       if (this.isMarked) return;
       this.volume.allocator.requireSoundCounts();
-      await this.writeState(this.state & ~VALID_FS);
+      await this.writeState(this.superblock.state & ~VALID_FS);
       this.isMarked = this.wasMarked = true;
     });
   }
@@ -103,7 +103,7 @@ export class Hyper implements Hypermetadata {
     allocator.requireSoundCounts();
     if (!this.isBeingMarked) {
       this.isBeingMarked = true;
-      await this.setState(this.state & ~VALID_FS);
+      await this.setState(this.superblock.state & ~VALID_FS);
     }
     await metadata.syncGlobal(true);
     await device.flush();
@@ -119,7 +119,8 @@ export class Hyper implements Hypermetadata {
 
   /** Call this when all is on the device. An image that was not clean before is not clean now. */
   async endChanges(): Promise<void> {
-    const { state, fault } = this;
+    const { fault } = this;
+    const { state } = this.superblock;
     if (!this.isMarked) return;
     if (fault instanceof DamageError) await this.writeState((state & ~VALID_FS) | ERROR_FS);
     if (fault !== undefined) return;

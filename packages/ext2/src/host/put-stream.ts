@@ -63,13 +63,13 @@ async function fill(node: Node, source: Pieces, copying: Copying): Promise<void>
 }
 
 /** Stores `source` as the file `path`. It takes the mode and owner of a file that it replaces. */
-export function putStream(
+export async function putStream(
   gate: Gate,
   source: Pieces,
   path: ByteString,
   copying: Copying,
 ): Promise<void> {
-  return gate.change(['put', path], async (call) => {
+  const store = async (call: Call): Promise<void> => {
     const { volume } = call;
     volume.hyper.requireWritable();
     const { parent } = await call.onNames('read', 'tree', () => dentryFor(call, path));
@@ -78,12 +78,7 @@ export function putStream(
       permissions: 0o666 & ~volume.umask,
     });
     // Without `names`, since the source may be a file of this very image.
-    gate.writers.add(call);
-    try {
-      await fill(node, source, copying);
-    } finally {
-      gate.writers.delete(call);
-    }
+    await fill(node, source, copying);
     await call.onNames('write', 'tree', async () => {
       const dentry = await dentryFor(call, path);
       const old = dentry.node;
@@ -93,5 +88,12 @@ export function putStream(
       reserveLink(node);
       await replace(volume, [{ ...dentry, node, old }]);
     });
-  });
+  };
+  // Its source may be a stream of this very image, whose reads a remount would hold back.
+  gate.writers.add(copying);
+  try {
+    await gate.change(['put', path], store);
+  } finally {
+    gate.writers.delete(copying);
+  }
 }

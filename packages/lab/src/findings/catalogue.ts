@@ -57,11 +57,12 @@ export function defineFinding(name: FindingName): ScenarioDefinition {
   const build = async (options: OptionValues<typeof OPTIONS>): Promise<Scenario> => {
     const own = [...besides, ...(options.fixed ? [repair] : [])];
     const base = profile(options.profile, { with: own });
+    const slots = options.slots ?? smallWindow ?? AMPLE_SLOTS;
     const scenario = await create({
       profile: profile(base, { with: options.with, without: options.without }),
-      slots: options.slots ?? smallWindow ?? AMPLE_SLOTS,
+      slots,
     });
-    return Object.assign(scenario, { patience: PATIENCE, marks: [] });
+    return Object.assign(scenario, { patience: PATIENCE, marks: [], chosenOptions: { slots } });
   };
   return defineBuiltIn({ name, summary, options: OPTIONS, build });
 }

@@ -14,7 +14,8 @@ export const CRASH_FINDINGS = {
       fsCrash({ ...options, evictions: 0, workload: calls('write 53248 2000, fstat, fsync') }),
   },
   'fsync-skips-name': {
-    summary: 'fsync of a new file does not wait for its directory, so a crash can lose the file',
+    summary:
+      'fsync of a new file does not wait for its directory, so a crash can lose the file; POSIX allows that, and ext4 does better',
     kind: 'lost-write',
     functions: ['diskfs_S_file_sync', 'diskfs_direnter_hard'],
     repair: 'fsync-writes-names',
@@ -24,7 +25,7 @@ export const CRASH_FINDINGS = {
   },
   'rename-loses-file-in-crash': {
     summary:
-      "a rename's new entry reaches the device before the file that it names, so a crash leaves neither the old file nor the new",
+      "a rename's new entry reaches the device before the file that it names, so a crash leaves neither the old file nor the new; POSIX allows that, and ext4 does better",
     kind: 'lost-write',
     functions: ['diskfs_S_dir_rename', 'diskfs_dirrewrite_hard'],
     repair: 'ordered-renames',
@@ -33,7 +34,7 @@ export const CRASH_FINDINGS = {
   },
   'pointer-before-block': {
     summary:
-      'an inode can reach the device before its new indirect block, or still name one that has been freed and used again',
+      'an inode can reach the device before its new indirect block, or still name one that has been freed and used again, as is usual for ext2 with no journal',
     kind: 'stray-pointer',
     functions: ['inode_getblk', 'ext2_alloc_block', 'trunc_indirect'],
     repair: 'ordered-pointers',
@@ -44,7 +45,8 @@ export const CRASH_FINDINGS = {
       }),
   },
   'xattr-pointer-before-block': {
-    summary: 'an inode can reach the device before the block of attributes that it names',
+    summary:
+      'an inode can reach the device before the block of attributes that it names, as is usual for ext2 with no journal',
     kind: 'lost-write',
     functions: ['ext2_set_xattr', 'ext2_free_xattr_block'],
     repair: 'ordered-xattrs',

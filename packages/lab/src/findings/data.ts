@@ -19,7 +19,7 @@ export const DATA_FINDINGS = {
   },
   'truncate-fills-holes': {
     summary:
-      'a truncate stores to every page that it cuts off, so it allocates each hole; when the disk is full, the failed store ends the server',
+      'if a file has a pager, a truncate stores to every page that it cuts off, so it allocates each hole; when the disk is full, the failed store ends the server',
     kind: 'abort',
     functions: ['diskfs_truncate', 'force_delayed_copies', 'poke_pages'],
     repair: 'truncate-skips-holes',
@@ -65,7 +65,7 @@ export const DATA_FINDINGS = {
   },
   'two-pagers-for-a-file': {
     summary:
-      'a node forgets its pager although another thread has just taken it up, so the file gets a second, and syncs miss the first',
+      'a node forgets its pager although another thread has just taken it up, so the file gets a second, and fsync and truncate miss the first',
     kind: 'not-linearizable',
     functions: ['pager_dropweak', 'diskfs_get_filemap', 'ports_port_deref'],
     repair: 'recheck-dropweak',

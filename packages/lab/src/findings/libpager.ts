@@ -13,7 +13,7 @@ function scripted(options: LibpagerOptions, ...scripts: string[]): Finding['crea
 export const LIBPAGER_FINDINGS = {
   'memcpy-asks-wrong-page': {
     summary:
-      "after a failed fault, a copy that began within a page asks for the next page's error; finding none, it ends the server or reports success",
+      "after a failed fault, a copy that begins in the second half of the page asks for the next page's error; finding none, it ends the server or reports success",
     kind: 'abort',
     functions: ['pager_memcpy', 'pager_get_error'],
     repair: 'record-error-first',

@@ -10,7 +10,7 @@ const LAST = 13 * 4096;
 export const MAPPING_FINDINGS = {
   'page-outlives-truncate': {
     summary:
-      'a truncate flushes the pages before it ends the file, so a mapping can bring one back; its write then finds no block, and the server ends',
+      'a truncate flushes the pages before it ends the file, so a mapping can bring one back; once the file has grown, its write finds no block, and the server ends',
     kind: 'abort',
     functions: ['diskfs_truncate', 'force_delayed_copies', 'file_pager_write_pages'],
     repair: 'shrink-before-flush',
@@ -94,7 +94,7 @@ export const MAPPING_FINDINGS = {
   },
   'clean-with-removed-file': {
     summary:
-      'the image is marked clean, on turning read-only, though a removed file that is still open has its blocks; they are never freed',
+      'the image is marked clean, on turning read-only, though a removed file that is still open has its blocks; if it is closed then, they are lost until a forced fsck',
     kind: 'inconsistent-image',
     functions: ['diskfs_set_readonly', 'diskfs_drop_node', 'diskfs_shutdown'],
     repair: 'clean-awaits-orphans',
@@ -108,7 +108,7 @@ export const MAPPING_FINDINGS = {
   },
   'change-passes-clean-flag': {
     summary:
-      'while one thread clears the clean flag, a second takes that as done, and its changes can reach the device first',
+      'after a switch to writable, while one thread clears the clean flag, a second takes that as done, and its changes can reach the device first',
     kind: 'inconsistent-image',
     functions: ['diskfs_check_readonly', 'diskfs_set_hypermetadata'],
     repair: 'clean-flag-lock',

@@ -12,7 +12,8 @@ export const NAME_FINDINGS = {
     create: (options) => fsOps({ ...options, workload: calls('rename g/a g') }),
   },
   'crossed-renames-deadlock': {
-    summary: 'two renames of files onto each other lock the two files in opposite orders',
+    summary:
+      'two renames of files onto each other, in two directories, lock the files in opposite orders',
     kind: 'deadlock',
     functions: ['diskfs_S_dir_rename'],
     repair: 'names-lock',
@@ -87,7 +88,7 @@ export const NAME_FINDINGS = {
   },
   'slots-held-while-waiting': {
     summary:
-      'a thread keeps slots while it waits for one more, so a window can fill with such waits',
+      'a thread keeps slots while it waits for one more, so a small window can fill with such waits; a limit of the design',
     kind: 'livelock',
     functions: ['block_getblk', 'trunc_indirect', 'ext2_set_xattr', 'disk_cache_block_ref'],
     repair: 'one-reference',

@@ -34,6 +34,13 @@ function readyPage(entry: MapEntry, index: number, write: boolean): Page | undef
   return page.lock & (READ | WRITE) || needsCopy || object.copy !== undefined ? undefined : page;
 }
 
+/** On the live runtime other tasks run while a fault returns. A store to a page that has gone meanwhile would be lost. */
+function isStillWritable({ object, needsCopy }: MapEntry, page: Page): boolean {
+  const isOurs = object.pages.get(page.index) === page && !page.busy && !needsCopy;
+  const isCopied = object.copy === undefined || object.copy.pages.has(page.index);
+  return isOurs && isCopied && (page.lock & (READ | WRITE)) === 0;
+}
+
 /** Gives no page if the access must be tried again. */
 async function fault(
   range: AddressRange,
@@ -75,7 +82,8 @@ export async function access<T>(
       return use(ready);
     }
     const [page, hasWoken] = await fault(range, entry, index, write);
-    if (page !== undefined && !hasWoken) return use(page);
+    if (page !== undefined && !hasWoken && (!write || isStillWritable(entry, page)))
+      return use(page);
     // The fault is over, but a thread that it woke may run before the instruction is repeated.
     if (hasWoken) await rt.access(KERNEL_MEMORY);
   }
