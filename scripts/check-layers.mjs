@@ -22,7 +22,7 @@ const MAY_IMPORT = {
 /** A package's folders, lowest first. None may import a later one. */
 const FOLDERS = {
   pager: ['kernel', 'libpager'],
-  ext2: ['format', 'cache', 'diskfs', 'ext2fs', 'api', 'host'],
+  ext2: ['format', 'cache', 'journal', 'diskfs', 'ext2fs', 'api', 'host'],
   lab: ['rig', 'checkers', 'scenarios', 'bugs', 'findings', 'studies'],
 };
 

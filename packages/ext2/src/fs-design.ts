@@ -1,7 +1,9 @@
 // The choices in which the file system above the disk cache differs between `safe` and today's Hurd.
 
+import { HURD_JOURNAL, type JournalDesign, SAFE_JOURNAL } from './journal-design.js';
+
 /** A profile's choices for the file system. One that is left out is as in `safe`. */
-export interface FileSystemDesign {
+export interface FileSystemDesign extends JournalDesign {
   /** One lock, `names`, covers all directories, and readers share a node. Otherwise each node has a mutex. */
   readonly namesLock?: boolean;
   /** A task holds one reference into the disk cache at a time. */
@@ -127,5 +129,5 @@ function designOf(safeguards: 'on' | 'off', variants: 'on' | 'off'): Whole {
   );
 }
 
-export const SAFE_FILE_SYSTEM: Whole = designOf('on', 'off');
-export const HURD_FILE_SYSTEM: Whole = designOf('off', 'on');
+export const SAFE_FILE_SYSTEM: Whole = { ...designOf('on', 'off'), ...SAFE_JOURNAL };
+export const HURD_FILE_SYSTEM: Whole = { ...designOf('off', 'on'), ...HURD_JOURNAL };

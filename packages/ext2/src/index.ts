@@ -14,6 +14,7 @@ export { checkMkfs } from './format/mkfs.js';
 export { decodeSuperblock, isClean, SBLOCK_OFFS } from './format/superblock.js';
 export { wrappingOf } from './format/wrapping.js';
 export { FS_SAFEGUARDS, FS_VARIANTS } from './fs-design.js';
+export { JOURNAL_SAFEGUARDS } from './journal-design.js';
 export { onPartBuilt, type Part } from './parts.js';
 export { pagerDesignOf } from './profiles.js';
 export * from './public.js';

@@ -1,5 +1,6 @@
 import { InputError, requireKnownKeys, requireName, requireShape } from '@pagersim/sim';
 import { FS_SAFEGUARDS, FS_VARIANTS, SAFE_FILE_SYSTEM } from './fs-design.js';
+import { JOURNAL_SAFEGUARDS } from './journal-design.js';
 import { CACHE_DEFAULTS, PROFILES, type Profile, type ProfileName } from './profiles.js';
 
 /** A named change to a profile, which `with` makes and `without` takes back. */
@@ -86,6 +87,7 @@ export const SAFEGUARDS = {
     'after a crash, a replaced file is the old one or the new one',
   ),
   ...FS_SAFEGUARDS,
+  ...JOURNAL_SAFEGUARDS,
 } as const satisfies Record<string, Switch>;
 
 /** The design choices that `safe` does not make. */

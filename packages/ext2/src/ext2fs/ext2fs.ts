@@ -74,6 +74,10 @@ export interface VolumeOptions {
   readonly idleNodes?: number | undefined;
   /** The most pages of a file that are offered to the kernel at once. With 1, or without the safeguard `offer-awaits-requests`, each faults, as in Hurd. Default: 32. */
   readonly clusterPages?: number | undefined;
+  /** How many blocks the journal keeps from their places until their commit, before it asks for one. Default: 128 in `hurd`, otherwise a quarter of the log. */
+  readonly lifeboat?: number | undefined;
+  /** @internal Stands between the pagers and the journal's hooks, where checkers see what the pagers take for the device. */
+  readonly aboveJournal?: ((hooks: BlockDevice) => BlockDevice) | undefined;
   /** Default: `safe`. */
   readonly profile?: Profile | ProfileName | undefined;
   /** Who owns new files. Default: 0. */

@@ -30,6 +30,8 @@ export const MOUNT_OPTIONS: readonly (keyof MountOptions)[] = [
   'kernel',
   'idleNodes',
   'clusterPages',
+  'lifeboat',
+  'aboveJournal',
   'profile',
   'uid',
   'gid',

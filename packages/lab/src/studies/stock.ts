@@ -1,4 +1,4 @@
-import { FS_SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
+import { FS_SAFEGUARDS, JOURNAL_SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
 import type { Setting } from './setting.js';
 
 /** A safeguard for each fault of `hurd` that search has found. With them all it holds. */
@@ -13,7 +13,7 @@ export const HURD_REPAIRS: readonly SwitchName[] = [
   'record-error-first',
   'await-memory',
   'ordered-renames',
-  ...(Object.keys(FS_SAFEGUARDS) as SwitchName[]),
+  ...(Object.keys({ ...FS_SAFEGUARDS, ...JOURNAL_SAFEGUARDS }) as SwitchName[]),
 ];
 
 /** Many threads want one slot. */
