@@ -6,6 +6,7 @@ export { type CountedPager, type CreatePager, Filemap } from './ext2fs/filemap.j
 export {
   featureNames,
   formatName,
+  INCOMPAT_RECOVER,
   readOnlyFeatures,
   unreadableFeatures,
 } from './format/features.js';
@@ -14,6 +15,7 @@ export { checkMkfs } from './format/mkfs.js';
 export { decodeSuperblock, isClean, SBLOCK_OFFS } from './format/superblock.js';
 export { wrappingOf } from './format/wrapping.js';
 export { FS_SAFEGUARDS, FS_VARIANTS } from './fs-design.js';
+export { Log } from './journal/log.js';
 export { JOURNAL_SAFEGUARDS } from './journal-design.js';
 export { onPartBuilt, type Part } from './parts.js';
 export { pagerDesignOf } from './profiles.js';

@@ -77,6 +77,7 @@ export function addFsCommands(program: Command): void {
       integer,
     )
     .option('--revision <n>', '0 or 1 (default: 1)', integer)
+    .option('-j, --journal', 'with a journal, which makes it ext3')
     .option('--label <text>', 'up to 16 bytes')
     .option('-f, --force', 'erase an image that holds data')
     .action(action(() => import('./mkfs.js'), 'mkfsCommand'));

@@ -5,10 +5,24 @@ import CRC32C from 'crc-32/crc32c.js';
 import { DamageError } from './errors.js';
 
 const CRC16_POLYNOMIAL = 0xa001;
+const CRC32_POLYNOMIAL = 0x04c11db7;
+const CRC32_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {
+  let crc = byte << 24;
+  for (let bit = 0; bit < 8; bit++) crc = (crc << 1) ^ (crc < 0 ? CRC32_POLYNOMIAL : 0);
+  return crc;
+});
 
 /** CRC-32C as ext4 uses it: the register starts at `seed`, and is not inverted at the end. */
 export function crc32c(seed: number, ...parts: Uint8Array[]): number {
   return ~parts.reduce((crc, part) => CRC32C.buf(part, crc), ~seed) >>> 0;
+}
+
+/** The CRC-32 of a journal's first checksums: each byte's high bit first, and not inverted at the end. */
+export function crc32BigEndian(parts: readonly Uint8Array[]): number {
+  let crc = ~0;
+  for (const part of parts)
+    for (const byte of part) crc = (crc << 8) ^ (CRC32_TABLE[(crc >>> 24) ^ byte] as number);
+  return crc >>> 0;
 }
 
 /** The CRC-16 of `uninit_bg`. */

@@ -3,6 +3,7 @@
 
 import { ImageError } from './errors.js';
 
+export const COMPAT_HAS_JOURNAL = 0x4;
 export const COMPAT_EXT_ATTR = 0x8;
 export const COMPAT_SPARSE_SUPER2 = 0x200;
 export const INCOMPAT_FILETYPE = 0x2;

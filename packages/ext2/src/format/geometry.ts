@@ -1,5 +1,6 @@
 import { InputError, requireInteger, requireName } from '@pagersim/sim';
 import { RO_COMPAT_SPARSE_SUPER } from './features.js';
+import { JournalPlan } from './journal-plan.js';
 import { hasSuperblock } from './layout.js';
 import { OLD_DESCRIPTOR_SIZE, OLD_INODE_SIZE, SBLOCK_OFFS } from './superblock.js';
 
@@ -15,6 +16,8 @@ export interface GeometryOptions {
   readonly blocksPerGroup?: number | undefined;
   /** 0 has no features at all. Default: 1. */
   readonly revision?: number | undefined;
+  /** Makes ext3: a journal of the size that mke2fs gives, or of so many blocks. Linux needs 1,024. */
+  readonly journal?: boolean | number | undefined;
 }
 
 const SMALL_BYTES = 512 * 2 ** 20;
@@ -32,7 +35,7 @@ function requirePowerOfTwo(what: string, value: number, least: number, most: num
   throw new InputError(`the ${what} must be one of ${known.join(', ')}, not ${value}`);
 }
 
-/** Where mkfs puts things. Each group has, in order: any superblock and descriptors, two bitmaps, its inodes. */
+/** Where mkfs puts things. Each group has, in order: any superblock and descriptors, two bitmaps, its inodes. A journal takes the first blocks that are left. */
 export class Geometry {
   readonly revision: number;
   readonly blockSize: number;
@@ -41,6 +44,9 @@ export class Geometry {
   readonly blocksPerGroup: number;
   /** e2fsck can then reconnect files without allocating. */
   readonly lostAndFoundBlocks: number;
+  readonly journal: JournalPlan | undefined = undefined;
+  /** How many blocks the journal has in each of the first groups. */
+  private readonly journalShares: number[] = [];
   blocksCount: number;
   inodesPerGroup: number;
 
@@ -85,6 +91,11 @@ export class Geometry {
       throw new InputError(
         `no room for ext2: the first group needs ${this.usedBlocks(0)} blocks of ${blockSize} bytes, and has ${this.groupSize(0)}`,
       );
+    const { journal = false } = options;
+    if (journal === false) return;
+    if (this.revision === 0) throw new InputError('a journal needs revision 1');
+    this.journal = new JournalPlan(journal, blockSize, this.blocksCount);
+    this.placeJournal(this.journal.fileBlocks + this.journal.indirectBlocks);
   }
 
   get groupsCount(): number {
@@ -123,11 +134,33 @@ export class Geometry {
 
   usedBlocks(group: number): number {
     const metadata = this.blockBitmap(group) - this.groupStart(group) + 2 + this.inodeTableBlocks;
-    return metadata + (group === 0 ? 1 + this.lostAndFoundBlocks : 0);
+    return (
+      metadata + (group === 0 ? 1 + this.lostAndFoundBlocks : 0) + (this.journalShares[group] ?? 0)
+    );
   }
 
   freeBlocks(group: number): number {
     return this.groupSize(group) - this.usedBlocks(group);
+  }
+
+  /** All that the journal owns, in order. */
+  journalBlocks(): number[] {
+    return this.journalShares.flatMap((length, group) => {
+      const first = this.groupStart(group) + this.usedBlocks(group) - length;
+      return Array.from({ length }, (_, at) => first + at);
+    });
+  }
+
+  private placeJournal(blocks: number): void {
+    for (let group = 0, left = blocks; left > 0; group++) {
+      if (group === this.groupsCount)
+        throw new InputError(
+          `no room for a journal: it takes ${blocks} blocks, and ${blocks - left} are free`,
+        );
+      const share = Math.min(left, this.freeBlocks(group));
+      this.journalShares.push(share);
+      left -= share;
+    }
   }
 
   /** A group's inodes fill whole blocks, and whole bytes of its bitmap. */

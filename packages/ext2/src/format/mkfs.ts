@@ -7,13 +7,30 @@ import {
   writeBytes,
 } from '@pagersim/sdhw';
 import { InputError, requireKnownKeys } from '@pagersim/sim';
+import { runsOf } from '../runs.js';
 import { setBits } from './bitmap.js';
+import { wordBytes } from './checksums.js';
 import { type Entry, formatEntries } from './entries.js';
-import { INCOMPAT_FILETYPE, RO_COMPAT_LARGE_FILE, RO_COMPAT_SPARSE_SUPER } from './features.js';
+import {
+  COMPAT_HAS_JOURNAL,
+  INCOMPAT_FILETYPE,
+  RO_COMPAT_LARGE_FILE,
+  RO_COMPAT_SPARSE_SUPER,
+} from './features.js';
 import { Geometry, type GeometryOptions } from './geometry.js';
-import { blankInode, encodeInode, entryTypeOf, KINDS, ROOT_INODE } from './inode.js';
+import {
+  blankInode,
+  encodeInode,
+  entryTypeOf,
+  type Inode,
+  KINDS,
+  pointerBytes,
+  ROOT_INODE,
+} from './inode.js';
+import { JOURNAL_INODE, newJournalSuperblock } from './journal-superblock.js';
 import { encodeCounts } from './layout.js';
 import {
+  decodeSuperblock,
   MAGIC,
   OLD_DESCRIPTOR_SIZE,
   OLD_FIRST_INODE,
@@ -33,18 +50,27 @@ export interface MkfsOptions extends GeometryOptions {
   readonly date?: Date | undefined;
 }
 
+interface Plan {
+  readonly geometry: Geometry;
+  readonly superblock: Buffer;
+  readonly date: Date;
+}
+
 const OPTIONS = [
   'blockSize',
   'inodeSize',
   'inodes',
   'blocksPerGroup',
   'revision',
+  'journal',
   'label',
   'uuid',
   'date',
 ];
 const LOST_AND_FOUND = OLD_FIRST_INODE;
 const ERRORS_CONTINUE = 1;
+/** The superblock has a copy of the pointers and the size of the journal's inode. */
+const BACKUP_OF_POINTERS = 1;
 const ZEROS = Buffer.alloc(2 ** 20);
 /** Inode tables of up to this size are read in a moment, to see whether they are zeros. */
 const MAX_READ_BYTES = 2 ** 27;
@@ -90,6 +116,7 @@ function superblockOf(geometry: Geometry, options: MkfsOptions, date: Date): Buf
     featureIncompat: INCOMPAT_FILETYPE,
     featureRoCompat: RO_COMPAT_SPARSE_SUPER | RO_COMPAT_LARGE_FILE,
   });
+  if (geometry.journal) put(4, { featureCompat: COMPAT_HAS_JOURNAL, journalInode: JOURNAL_INODE });
   return bytes;
 }
 
@@ -125,6 +152,23 @@ async function clear(device: BlockDevice, offset: number, length: number): Promi
     await device.read(sector, found);
     if (!found.equals(ZEROS.subarray(0, found.length))) await device.write(sector, found.fill(0));
   }
+}
+
+/** `ino` is in the first group. */
+function writeInode(
+  device: BlockDevice,
+  geometry: Geometry,
+  ino: number,
+  inode: Inode,
+): Promise<void> {
+  const { blockSize, inodeSize } = geometry;
+  const bytes = new Uint8Array(inodeSize);
+  encodeInode(bytes, inode, { inodeSize, creatorOs: 0 });
+  return writeBytes(
+    device,
+    (geometry.blockBitmap(0) + 2) * blockSize + (ino - 1) * inodeSize,
+    bytes,
+  );
 }
 
 async function writeDirectories(
@@ -169,20 +213,36 @@ async function writeDirectories(
         formatEntries(new Uint8Array(blockSize), entries),
       );
     }
-    const bytes = new Uint8Array(inodeSize);
-    encodeInode(bytes, inode, { inodeSize, creatorOs: 0 });
-    await writeBytes(
-      device,
-      (geometry.blockBitmap(0) + 2) * blockSize + (ino - 1) * inodeSize,
-      bytes,
-    );
+    await writeInode(device, geometry, ino, inode);
   }
 }
 
-function planOf(
-  bytes: number,
-  options: MkfsOptions,
-): { geometry: Geometry; superblock: Buffer; date: Date } {
+/** Writes an empty journal, if there is to be one, and enters it in `superblock`. Gives its inode. */
+async function writeJournal(
+  device: BlockDevice,
+  { geometry, superblock, date }: Plan,
+  isBlank: boolean,
+): Promise<Inode | undefined> {
+  const { journal, blockSize, inodeSize } = geometry;
+  if (journal === undefined) return undefined;
+  const blocks = geometry.journalBlocks();
+  const { inode, indirect } = journal.build(blocks, inodeSize, BigInt(date.getTime()) * 1_000_000n);
+  // What an earlier journal left there could pass for transactions.
+  if (!isBlank)
+    for (const [first, count] of runsOf(blocks))
+      await clear(device, first * blockSize, count * blockSize);
+  for (const [block, bytes] of indirect) await writeBytes(device, block * blockSize, bytes);
+  const head = newJournalSuperblock(blockSize, journal.length, decodeSuperblock(superblock).uuid);
+  await writeBytes(device, (inode.pointers[0] as number) * blockSize, head);
+  superblock[SUPER.journalBackupType] = BACKUP_OF_POINTERS;
+  superblock.set(
+    Buffer.concat([pointerBytes(inode), wordBytes(0, inode.size)]),
+    SUPER.journalBackup,
+  );
+  return inode;
+}
+
+function planOf(bytes: number, options: MkfsOptions): Plan {
   requireKnownKeys(options, OPTIONS);
   const { date = new Date() } = options;
   const geometry = new Geometry(bytes, options);
@@ -205,7 +265,8 @@ export async function mkfs(device: BlockDevice, options: MkfsOptions = {}): Prom
 }
 
 async function format(device: BlockDevice, options: MkfsOptions): Promise<void> {
-  const { geometry, superblock, date } = planOf(device.sectorCount * device.sectorSize, options);
+  const plan = planOf(device.sectorCount * device.sectorSize, options);
+  const { geometry, superblock, date } = plan;
   const { blockSize, inodesPerGroup } = geometry;
   if (blockSize % device.sectorSize !== 0)
     throw new InputError(
@@ -221,6 +282,7 @@ async function format(device: BlockDevice, options: MkfsOptions): Promise<void> 
   const isBlank =
     geometry.groupsCount * tableBytes > MAX_READ_BYTES &&
     (await discardOn(device, 0, device.sectorCount));
+  const journal = await writeJournal(device, plan, isBlank);
   for (let group = 0; group < geometry.groupsCount; group++) {
     const bitmap = geometry.blockBitmap(group);
     await write(bitmap, bitmapOf(geometry, geometry.usedBlocks(group), geometry.groupSize(group)));
@@ -235,6 +297,7 @@ async function format(device: BlockDevice, options: MkfsOptions): Promise<void> 
     await write(geometry.groupStart(group), backup);
   }
   await writeDirectories(device, geometry, date);
+  if (journal) await writeInode(device, geometry, JOURNAL_INODE, journal);
   await device.flush();
   await writeBytes(device, SBLOCK_OFFS, superblock);
   await device.flush();

@@ -58,8 +58,12 @@ export const SUPER = {
   uuid: 104,
   label: 120,
   reservedDescriptorBlocks: 206,
+  journalInode: 224,
+  lastOrphan: 232,
+  journalBackupType: 253,
   descriptorSize: 254,
   firstMetaGroup: 260,
+  journalBackup: 268,
   blocksCountHigh: 336,
   freeBlocksCountHigh: 344,
   backupGroups: 588,
@@ -100,6 +104,10 @@ export interface Superblock {
   readonly blocksPerCluster: number;
   /** With `metadata_csum`: what the checksums start from. */
   readonly checksumSeed: number | undefined;
+  /** With `has_journal`: the inode that holds the journal, or 0 if another device does. */
+  readonly journalInode?: number;
+  /** The first of a list of inodes that were being removed or truncated, or 0. */
+  readonly lastOrphan?: number;
 }
 
 export function viewOf(bytes: Uint8Array): DataView {
@@ -211,6 +219,8 @@ export function decodeSuperblock(bytes: Uint8Array): Superblock {
         ? 2 ** (u32('logFragmentSize') - u32('logBlockSize'))
         : 1,
     checksumSeed: featureRoCompat & RO_COMPAT_METADATA_CSUM ? checksumSeed() : undefined,
+    journalInode: u32('journalInode'),
+    lastOrphan: u32('lastOrphan'),
   };
 }
 
