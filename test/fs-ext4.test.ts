@@ -312,10 +312,10 @@ describe.skipIf(LACKS_E2FSPROGS)('ext4', () => {
     });
   });
 
-  test('a journal that needs recovery is refused', async () => {
+  test('an image that needs recovery is read', async () => {
     const image = ext4('');
     change(image, 'feature needs_recovery');
-    await expect(reading(image, async () => {})).rejects.toThrow(/needs_recovery; e2fsck replays/);
+    expect(await reading(image, (fs) => fs.readdir('/'))).toEqual(['lost+found']);
   });
 
   test('a checksum that does not match is named', async () => {

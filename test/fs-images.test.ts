@@ -227,12 +227,12 @@ describe.skipIf(LACKS_E2FSPROGS)('images from mke2fs', () => {
       expect(stat).toMatch(fact);
   });
 
-  test('a journal that needs recovery is refused', async () => {
+  test('an image that needs recovery is clean after a mount', async () => {
     const image = mke2fs(fresh(), 8, '-t ext3');
     debugfs(image, ['feature needs_recovery'], ['-w']);
-    await expect(mounted(image, async () => {})).rejects.toThrow(
-      /needs_recovery; e2fsck replays its journal/,
-    );
+    expect(await mounted(image, async (fs) => fs.wasClean)).toBe(true);
+    expect(debugfs(image, ['feature'])).not.toMatch(/needs_recovery/);
+    expectClean(image);
   });
 
   test.each(['metadata_csum', 'huge_file', 'uninit_bg', 'quota'])(

@@ -15,7 +15,7 @@ describe.skipIf(LACKS_E2FSPROGS)('fs info', () => {
     debugfs(image, ['feature needs_recovery'], ['-w']);
     const { status, stdout } = info(image);
     expect(status).toBe(0);
-    for (const row of [/label +rootfs/, /format +ext3/, /size +16.0 MiB/, /none; .*needs_recovery/])
+    for (const row of [/label +rootfs/, /format +ext3/, /size +16.0 MiB/, /journal .*needs replay/])
       expect(stdout).toMatch(row);
   });
 

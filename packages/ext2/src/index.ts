@@ -4,6 +4,7 @@ export { requireSlots } from './cache/options.js';
 export type { Volume } from './ext2fs/ext2fs.js';
 export { type CountedPager, type CreatePager, Filemap } from './ext2fs/filemap.js';
 export {
+  COMPAT_HAS_JOURNAL,
   featureNames,
   formatName,
   INCOMPAT_RECOVER,
@@ -16,6 +17,7 @@ export { decodeSuperblock, isClean, SBLOCK_OFFS } from './format/superblock.js';
 export { wrappingOf } from './format/wrapping.js';
 export { FS_SAFEGUARDS, FS_VARIANTS } from './fs-design.js';
 export { Log } from './journal/log.js';
+export { type Examination, examine } from './journal/replay.js';
 export { JOURNAL_SAFEGUARDS } from './journal-design.js';
 export { onPartBuilt, type Part } from './parts.js';
 export { pagerDesignOf } from './profiles.js';

@@ -41,6 +41,7 @@ export type { FileSystemDesign } from './fs-design.js';
 export type { CopyOptions, CopyReport, Omission } from './host/copying.js';
 export { extract } from './host/extract.js';
 export { put } from './host/put.js';
+export { type ReplayReport, replayJournal } from './journal/replay.js';
 export type { JournalDesign } from './journal-design.js';
 export { PROFILES, type Profile, type ProfileName } from './profiles.js';
 export {

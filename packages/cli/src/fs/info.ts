@@ -1,11 +1,16 @@
 import {
+  COMPAT_HAS_JOURNAL,
   decodeSuperblock,
+  type Examination,
+  examine,
   featureNames,
   findVolume,
   formatName,
   ImageError,
+  INCOMPAT_RECOVER,
   isClean,
-  Layout,
+  Log,
+  type ReplayReport,
   readOnlyFeatures,
   SBLOCK_OFFS,
   type Superblock,
@@ -21,12 +26,23 @@ const CREATORS = ['Linux', 'Hurd', 'Masix', 'FreeBSD', 'Lites'];
 
 type Row = [name: string, value: string];
 
+interface JournalSurvey {
+  readonly external: boolean;
+  readonly blocks?: number;
+  readonly needsReplay: boolean;
+  /** What a replay would put in place. */
+  readonly replay?: ReplayReport | undefined;
+  /** Why it cannot be used, though the files can be read. */
+  readonly fault?: string;
+}
+
 /** A file system, whether or not its files can be read. */
 interface Survey {
   readonly partition: number | undefined;
   readonly superblock: Superblock;
   readonly freeBlocks: number;
   readonly freeInodes: number;
+  readonly journal: JournalSurvey | undefined;
   /** What a mount would throw. */
   readonly refusal?: ImageError;
 }
@@ -36,14 +52,48 @@ const number = (value: number): string => value.toLocaleString('en');
 const creatorOf = ({ creatorOs }: Superblock): string =>
   CREATORS[creatorOs] ?? `system ${creatorOs}`;
 
+function journalIn(superblock: Superblock): JournalSurvey | undefined {
+  if (!(superblock.featureCompat & COMPAT_HAS_JOURNAL)) return undefined;
+  const needsReplay = (superblock.featureIncompat & INCOMPAT_RECOVER) !== 0;
+  return { external: !superblock.journalInode, needsReplay };
+}
+
+async function surveyJournal(
+  device: BlockDevice,
+  { layout, recovery }: Examination,
+): Promise<JournalSurvey | undefined> {
+  const journal = journalIn(layout.superblock);
+  try {
+    const log = recovery?.log ?? (await Log.open(device, layout));
+    if (journal === undefined || log === undefined) return journal;
+    const needsReplay = recovery !== undefined;
+    return { ...journal, blocks: log.superblock.length, needsReplay, replay: recovery?.report };
+  } catch (error) {
+    if (!(error instanceof ImageError)) throw error;
+    return journal && { ...journal, fault: error.message };
+  }
+}
+
+function journalText({ external, blocks, needsReplay, replay, fault }: JournalSurvey): string {
+  if (fault !== undefined) return `unusable; ${fault}`;
+  const place = external ? 'on another device' : blocks ? `${number(blocks)} blocks` : 'not read';
+  if (!needsReplay) return blocks ? `${place}, empty` : place;
+  if (replay === undefined) return `${place}, needs replay`;
+  const counted = (count: number, noun: string): string =>
+    `${number(count)} ${noun}${count === 1 ? '' : 's'}`;
+  return `${place}, needs replay: ${counted(replay.transactions, 'transaction')} with ${counted(replay.blocks, 'block')}`;
+}
+
 async function survey(disk: BlockDevice, chosen: number | undefined): Promise<Survey> {
   const { device, partition } = await findVolume(disk, chosen);
   try {
-    const { superblock, groups } = await Layout.read(device);
+    const examination = await examine(device, () => true);
+    const { superblock, groups } = examination.layout;
+    const journal = await surveyJournal(device, examination);
     // The groups' counts are the true ones. Those in the superblock are only a hint.
     const freeBlocks = groups.reduce((sum, group) => sum + group.freeBlocksCount, 0);
     const freeInodes = groups.reduce((sum, group) => sum + group.freeInodesCount, 0);
-    return { partition, superblock, freeBlocks, freeInodes };
+    return { partition, superblock, freeBlocks, freeInodes, journal };
   } catch (refusal) {
     if (!(refusal instanceof ImageError)) throw refusal;
     const head = await headOf(device);
@@ -54,11 +104,19 @@ async function survey(disk: BlockDevice, chosen: number | undefined): Promise<Su
       throw refusal;
     }
     const { freeBlocksCount: freeBlocks, freeInodesCount: freeInodes } = superblock;
-    return { partition, superblock, freeBlocks, freeInodes, refusal };
+    return {
+      partition,
+      superblock,
+      freeBlocks,
+      freeInodes,
+      journal: journalIn(superblock),
+      refusal,
+    };
   }
 }
 
-function fieldsOf({ partition, superblock, freeBlocks, freeInodes, refusal }: Survey): object {
+function fieldsOf(found: Survey): object {
+  const { partition, superblock, freeBlocks, freeInodes, journal, refusal } = found;
   const { label, uuid, revision, blockSize, inodeSize } = superblock;
   return {
     partition,
@@ -75,16 +133,22 @@ function fieldsOf({ partition, superblock, freeBlocks, freeInodes, refusal }: Su
     freeInodes,
     groups: superblock.groupsCount,
     features: featureNames(superblock),
-    clean: isClean(superblock),
+    journal,
+    clean: isClean(superblock) && !journal?.needsReplay,
     readable: refusal === undefined,
-    writable: refusal === undefined && readOnlyFeatures(superblock).length === 0,
+    writable:
+      refusal === undefined &&
+      journal?.fault === undefined &&
+      readOnlyFeatures(superblock).length === 0,
     refusal: refusal?.message,
   };
 }
 
-function rowsOf({ partition, superblock, freeBlocks, freeInodes, refusal }: Survey): Row[] {
+function rowsOf(found: Survey): Row[] {
+  const { partition, superblock, freeBlocks, freeInodes, journal, refusal } = found;
   const { label, revision, blockSize, blocksCount, inodeSize, inodesCount } = superblock;
   const lacking = readOnlyFeatures(superblock);
+  const sound = journal?.needsReplay ? 'clean once its journal is replayed' : 'clean';
   return Object.entries({
     ...(partition !== undefined && { partition: String(partition) }),
     ...(label !== '' && { label: plain(label) }),
@@ -95,7 +159,8 @@ function rowsOf({ partition, superblock, freeBlocks, freeInodes, refusal }: Surv
     inodes: `${number(inodesCount)} of ${inodeSize} bytes, ${number(freeInodes)} free`,
     groups: number(superblock.groupsCount),
     features: featureNames(superblock).join(' ') || 'none',
-    state: isClean(superblock) ? 'clean' : 'not clean; check it with e2fsck',
+    ...(journal !== undefined && { journal: journalText(journal) }),
+    state: isClean(superblock) ? sound : 'not clean; check it with e2fsck',
     ...(lacking.length > 0 && { access: `read-only, since it uses ${lacking.join(', ')}` }),
     ...(refusal !== undefined && { access: `none; ${refusal.message}` }),
   });

@@ -194,7 +194,7 @@ export class FileSystem {
   }
 
   /**
-   * Writes nothing until the first change. Throws an `ImageError` for an image that it cannot read, and
+   * Replays a journal that needs it, and writes nothing else until the first change. Throws an `ImageError` for an image that it cannot read, and
    * `EBUSY` if it is to write to a file that has a writer already.
    */
   static async mount(

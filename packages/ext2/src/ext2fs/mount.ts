@@ -1,7 +1,10 @@
 import type { BlockDevice } from '@pagersim/sdhw';
 import { type Runtime, requireKnownKeys } from '@pagersim/sim';
 import { DiskCache } from '../cache/disk-cache.js';
-import { Layout } from '../format/layout.js';
+import { readOnlyFeatures } from '../format/features.js';
+import type { Layout } from '../format/layout.js';
+import { examine } from '../journal/replay.js';
+import { ReplayedView } from '../journal/replayed-view.js';
 import { Volume, type VolumeOptions } from './ext2fs.js';
 import { FileBlocks } from './file-blocks.js';
 import { FilePager } from './file-pager.js';
@@ -46,12 +49,28 @@ const CLASSES: Classes = {
   fileBlocks: FileBlocks,
 };
 
+/** A volume that is only read, with its journal replayed in memory. */
+class ReplayedVolume extends Volume {
+  override async reload(): Promise<void> {
+    await (this.device as ReplayedView).refresh();
+    await super.reload();
+  }
+}
+
 export async function mount(
   rt: Runtime,
   device: BlockDevice,
   options: MountOptions,
 ): Promise<Volume> {
-  const layout = await Layout.read(device);
+  const onlyReads = ({ superblock }: Layout): boolean =>
+    Boolean(options.readOnly) || readOnlyFeatures(superblock).length > 0;
+  const { layout, recovery } = await examine(device, onlyReads);
   requireKnownKeys(options.classes ?? {}, Object.keys(CLASSES));
-  return new Volume(rt, device, layout, options, { ...CLASSES, ...options.classes }).open();
+  const classes = { ...CLASSES, ...options.classes };
+  if (recovery !== undefined && onlyReads(layout)) {
+    const view = new ReplayedView(device, recovery.overlay);
+    return new ReplayedVolume(rt, view, layout, options, classes).open();
+  }
+  if (recovery !== undefined) await recovery.apply();
+  return new Volume(rt, device, layout, options, classes).open();
 }

@@ -41,7 +41,7 @@ const NAMES: Readonly<Record<keyof Features, string>> = {
     bigalloc metadata_csum replica read-only project shared_blocks verity orphan_present`,
 };
 
-const WRITABLE = ['filetype', 'meta_bg', 'flex_bg', 'sparse_super', 'large_file'];
+const WRITABLE = ['filetype', 'needs_recovery', 'meta_bg', 'flex_bg', 'sparse_super', 'large_file'];
 /** Of the incompatible ones. */
 const READABLE = [
   ...WRITABLE,
@@ -105,7 +105,5 @@ export function unreadableFeatures(features: Features): string[] {
 export function requireSupported(features: Features): void {
   const missing = unreadableFeatures(features);
   if (missing.length === 0) return;
-  // The newest metadata is then in the journal, so what is in place may be old, or half changed.
-  const advice = missing.includes('needs_recovery') ? '; e2fsck replays its journal' : '';
-  throw new ImageError(`its files cannot be read: it uses ${missing.join(', ')}${advice}`);
+  throw new ImageError(`its files cannot be read: it uses ${missing.join(', ')}`);
 }

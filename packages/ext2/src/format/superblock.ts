@@ -224,6 +224,18 @@ export function decodeSuperblock(bytes: Uint8Array): Superblock {
   };
 }
 
+function checksumOf(bytes: Uint8Array): number {
+  return crc32c(ALL_ONES, bytes.subarray(0, SUPER.checksum));
+}
+
+/** Gives the superblock in `bytes` its checksum, if it is of a kind that has one. */
+export function renewChecksum(bytes: Uint8Array): Uint8Array {
+  const view = viewOf(bytes);
+  if (view.getUint32(SUPER.featureRoCompat, true) & RO_COMPAT_METADATA_CSUM)
+    view.setUint32(SUPER.checksum, checksumOf(bytes), true);
+  return bytes;
+}
+
 /** `decodeSuperblock`, for a file system that is sound and can be read here. */
 export function parseSuperblock(bytes: Uint8Array): Superblock {
   const superblock = decodeSuperblock(bytes);
@@ -234,7 +246,7 @@ export function parseSuperblock(bytes: Uint8Array): Superblock {
     requireChecksum(
       'its superblock',
       viewOf(bytes).getUint32(SUPER.checksum, true),
-      crc32c(ALL_ONES, bytes.subarray(0, SUPER.checksum)),
+      checksumOf(bytes),
     );
   requireConsistent(superblock);
   return superblock;
