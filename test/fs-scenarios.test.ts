@@ -13,29 +13,12 @@ import { fsCrash, fsMap, fsOps } from '@pagersim/lab';
 import { explore, replay, tokenOrigin } from '@pagersim/sim';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { scenarioOfOrigin } from '../packages/cli/src/scenarios.js';
-import { bytesOn, complaints, LACKS_E2FSPROGS } from './fs-support.js';
+import { bytesOn, complaints, expectFound, LACKS_E2FSPROGS } from './fs-support.js';
 import { firstFailure, holds, LONG, mke2fs, scratchFolder } from './support.js';
 
 const folder = scratchFolder();
 const PAGE_SIZED = { with: ['page-sized-blocks'] };
 afterEach(() => vi.restoreAllMocks());
-
-/** Searches until a run fails with `kind` and a message like `pattern`. */
-async function expectFound(scenario, kind: string, pattern = /./) {
-  const [stop, others] = [new AbortController(), new Set()];
-  const onRun = ({ failure }) => {
-    if (failure?.kind === kind && pattern.test(failure.message)) stop.abort();
-    else if (failure !== undefined) others.add(`${failure.kind}: ${failure.message}`);
-  };
-  await explore(scenario, {
-    runs: 5000,
-    shrink: false,
-    keepGoing: true,
-    signal: stop.signal,
-    onRun,
-  });
-  expect(stop.signal.aborted, [...others].slice(0, 3).join('\n')).toBe(true);
-}
 
 describe.each([
   ['fs-ops', fsOps],

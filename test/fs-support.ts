@@ -4,7 +4,7 @@ import * as host from 'node:fs';
 import { join } from 'node:path';
 import { FileSystem, type MountOptions, mkfs } from '@pagersim/ext2';
 import { type BlockDevice, FileDevice, MemoryDevice, readBytes } from '@pagersim/sdhw';
-import { liveRuntime, Random } from '@pagersim/sim';
+import { explore, liveRuntime, Random } from '@pagersim/sim';
 import { expect } from 'vitest';
 import { lacks, tool, toolEnv } from './support.js';
 
@@ -50,6 +50,23 @@ export function complaints(image: string) {
 
 export function expectClean(image: string) {
   expect(complaints(image)).toEqual([]);
+}
+
+/** Searches until a run fails with `kind` and a message like `pattern`. */
+export async function expectFound(scenario, kind: string, pattern = /./) {
+  const [stop, others] = [new AbortController(), new Set()];
+  const onRun = ({ failure }) => {
+    if (failure?.kind === kind && pattern.test(failure.message)) stop.abort();
+    else if (failure !== undefined) others.add(`${failure.kind}: ${failure.message}`);
+  };
+  await explore(scenario, {
+    runs: 5000,
+    shrink: false,
+    keepGoing: true,
+    signal: stop.signal,
+    onRun,
+  });
+  expect(stop.signal.aborted, [...others].slice(0, 3).join('\n')).toBe(true);
 }
 
 export function debugfs(image: string, commands: string[], flags: string[] = []) {

@@ -21,6 +21,8 @@ export interface Setting
   readonly unalignedCopies?: boolean;
   readonly lowMemory?: boolean;
   readonly unmaps?: boolean;
+  /** Of the file system's scenarios. */
+  readonly journal?: boolean;
 }
 
 /** The stock scenarios are those that take a profile. */

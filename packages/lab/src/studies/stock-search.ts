@@ -3,6 +3,7 @@
 import {
   FS_SAFEGUARDS,
   FS_VARIANTS,
+  JOURNAL_SAFEGUARDS,
   type ProfileName,
   pagerDesignOf,
   profile,
@@ -52,7 +53,8 @@ const SWITCHES = { ...SAFEGUARDS, ...VARIANTS };
 const LIBPAGER_FIELDS: readonly string[] = ['dispatch', ...Object.keys(pagerDesignOf(profile()))];
 
 /** The scenario `libpager` has no disk cache, so it says nothing of a change to one; nor `remap` of a change to files. */
-function isChangedBy({ scenario }: Setting, name: SwitchName): boolean {
+function isChangedBy({ scenario, journal }: Setting, name: SwitchName): boolean {
+  if (name in JOURNAL_SAFEGUARDS) return journal === true;
   if (name === 'ordered-renames' || name in FS_SAFEGUARDS || name in FS_VARIANTS)
     return scenario?.startsWith('fs-') === true;
   return (

@@ -2,7 +2,7 @@
 // not what the image holds.
 
 import type { CheckedTree } from './checked-tree.js';
-import { expect, type Inspector, STATE_OFFSET } from './inspector.js';
+import { expect, type Inspector } from './inspector.js';
 
 /** An image, and what the scenario's directory holds in it. */
 export interface Survey {
@@ -102,7 +102,7 @@ async function checkGroup(
   }
 }
 
-/** Checks the bitmaps, the counts and the clean flag of `after`, in which `written` blocks differ. */
+/** Checks the bitmaps and the counts of `after`, in which `written` blocks differ. */
 export async function checkAccounts(
   before: Survey,
   after: Survey,
@@ -129,9 +129,5 @@ export async function checkAccounts(
   expect(
     `${counts}` === `${wanted}`,
     () => `the superblock counts ${counts} free blocks and inodes, not ${wanted}`,
-  );
-  expect(
-    sblock.readUInt16LE(STATE_OFFSET) === superblock.state,
-    () => 'it is not marked clean again',
   );
 }

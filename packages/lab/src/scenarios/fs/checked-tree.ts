@@ -1,5 +1,6 @@
 import {
   expect,
+  type InodeBlocks,
   type Inspector,
   LARGE_FILE_BYTES,
   largestSizeOf,
@@ -14,6 +15,14 @@ import type { Status } from './status.js';
 const TYPE_CODES = { file: 1, directory: 2, symlink: 7 };
 const INCOMPAT_FILETYPE = 0x2;
 
+/** What may be in an image that has been replayed, but not in one that was unmounted. */
+export interface Allowances {
+  /** The inodes on the orphan list. They need no name, and keep their blocks. */
+  readonly orphans?: readonly number[];
+  /** Whether there may be bytes past the end of a file. */
+  readonly hasTails?: boolean;
+}
+
 /** All that is under one directory of an image, checked as e2fsck's first four passes would. */
 export class CheckedTree implements Tree {
   readonly names: Record<string, number> = {};
@@ -26,12 +35,21 @@ export class CheckedTree implements Tree {
   /** For each block of attributes, how many inodes name it. */
   private readonly users = new Map<number, number>();
 
-  private constructor(private readonly inspector: Inspector) {}
+  private constructor(
+    private readonly inspector: Inspector,
+    private readonly hasTails: boolean,
+  ) {}
 
   /** Throws an `Inconsistency`. */
-  static async take(inspector: Inspector, top: number, parent: number): Promise<CheckedTree> {
-    const census = new CheckedTree(inspector);
+  static async take(
+    inspector: Inspector,
+    top: number,
+    parent: number,
+    { orphans = [], hasTails = false }: Allowances = {},
+  ): Promise<CheckedTree> {
+    const census = new CheckedTree(inspector, hasTails);
     await census.visit(await inspector.inode(top), parent, '');
+    for (const ino of orphans) await census.visitOrphan(await inspector.inode(ino));
     for (const [ino, left] of census.unexplained)
       expect(left === 0, () => `the link count of inode ${ino} is off by ${left}`);
     for (const [block, users] of census.users) {
@@ -57,6 +75,32 @@ export class CheckedTree implements Tree {
     return users === 0;
   }
 
+  /** Gives its blocks, which must have no other owner. */
+  private async claim(inode: RawInode): Promise<InodeBlocks> {
+    const { ino, attributeBlock } = inode;
+    const holdings = await this.inspector.holdings(inode);
+    const owned = [...holdings.data.values(), ...holdings.indirect];
+    if (attributeBlock > 0 && this.countUser(attributeBlock)) owned.push(attributeBlock);
+    this.attributes[ino] = await this.inspector.attributes(inode);
+    for (const block of owned) {
+      expect(!this.blocks.has(block), () => `block ${block} of inode ${ino} has another owner`);
+      this.blocks.add(block);
+    }
+    return holdings;
+  }
+
+  /** It is about to be freed, so only what it owns matters. */
+  private async visitOrphan(inode: RawInode): Promise<void> {
+    const { ino, kind, links } = inode;
+    if (ino in this.inodes) return;
+    expect(
+      links === 0,
+      () => `inode ${ino} is on the orphan list with ${links} links, but has no name`,
+    );
+    await this.claim(inode);
+    this.inodes[ino] = kind === 'directory' ? kind : [];
+  }
+
   private async visit(inode: RawInode, parent: number, path: string): Promise<void> {
     const { inspector, inodes } = this;
     const { ino, kind, size, links, sectors, attributeBlock } = inode;
@@ -70,16 +114,9 @@ export class CheckedTree implements Tree {
     this.countLink(ino);
     if (isKnown) return;
 
-    const holdings = await inspector.holdings(inode);
-    const owned = [...holdings.data.values(), ...holdings.indirect];
-    const count = owned.length + Number(attributeBlock > 0);
-    if (attributeBlock > 0 && this.countUser(attributeBlock)) owned.push(attributeBlock);
+    const holdings = await this.claim(inode);
+    const count = holdings.data.size + holdings.indirect.length + Number(attributeBlock > 0);
     this.statuses[ino] = inode.status;
-    this.attributes[ino] = await inspector.attributes(inode);
-    for (const block of owned) {
-      expect(!this.blocks.has(block), () => `block ${block} of inode ${ino} has another owner`);
-      this.blocks.add(block);
-    }
     const { layout } = inspector;
     expect(
       layout.boffs(count) === sectors * 512,
@@ -100,7 +137,7 @@ export class CheckedTree implements Tree {
       );
       const runs = await inspector.paddedContents(inode, holdings);
       expect(
-        sliceRuns(runs, size, Infinity).every(([byte]) => byte === 0),
+        this.hasTails || sliceRuns(runs, size, Infinity).every(([byte]) => byte === 0),
         () => `inode ${ino} has old bytes past its size`,
       );
       inodes[ino] = resized(runs, size);

@@ -8,10 +8,15 @@ import {
 } from '@pagersim/sim';
 import { defineBuiltIn } from '../../rig/built-in.js';
 import { FsClient } from './client.js';
-import { requireRepairable } from './consistency.js';
+import {
+  followWrites,
+  requireConsistent,
+  requireRecovered,
+  requireRepairable,
+} from './consistency.js';
 import { type FsImage, WORK } from './image.js';
 import { Inspector } from './inspector.js';
-import type { Step } from './model.js';
+import type { Step, Tree } from './model.js';
 import { DeviceHealth, FAILED, mountWatched } from './mounting.js';
 import {
   FAULTY_OPTIONS,
@@ -22,10 +27,12 @@ import {
   propertiesOf,
   settingsOf,
 } from './options.js';
-import { type CrashState, PoweredDevice } from './power.js';
+import { type CrashState, chooseOutages, PoweredDevice } from './power.js';
+import { withNames } from './prefixes.js';
 import type { Version } from './promised-files.js';
+import { CUT_REPLAY, recover } from './recovery.js';
 import { bytesIn, sizeOf } from './runs.js';
-import { chooseStart, prepareStarts } from './start.js';
+import { chooseStart, marksOf, prepareStarts } from './start.js';
 import { checkSurvivor } from './survivors.js';
 import type { Mix } from './themes.js';
 import { PROMISES, ThreadFiles } from './thread-files.js';
@@ -36,7 +43,7 @@ export interface FsCrashOptions extends FsOptions {
   /** Let a few reads and writes of the device fail. */
   readonly ioErrors?: boolean | undefined;
   /**
-   * For a judge of your own, such as e2fsck. It is given each wrecked image, and the `files` that must be whole
+   * For a judge of your own, such as e2fsck. It is given each wrecked image, before any replay, and the `files` that must be whole
    * in it. `renamed` has a list for each file that a rename has moved or replaced, of which one must be there.
    * Files of over 64 MiB are left out of both.
    */
@@ -91,6 +98,30 @@ async function faultOf(
   return `${path}, which was synced, is neither as before a rename nor as after it: ${[...faults].join('; ')}`;
 }
 
+/** Call this at the moment at which power is lost. Gives the judge of the replayed image's tree. */
+function freezePrefixes(rt: Runtime, owners: readonly ThreadFiles[]): (tree: Tree) => void {
+  const judges = owners.map(({ prefixes }) => prefixes?.freeze());
+  const starts = owners.map(({ prefix }) => prefix.slice(WORK.length + 1));
+  const about = [PROMISES, 'power'];
+  return (tree) => {
+    const stray = Object.keys(tree.names).find((path) => !starts.some((it) => path.startsWith(it)));
+    if (stray !== undefined)
+      rt.fail('torn-call', `after the crash and replay, there is "${stray}", which no call made`, {
+        about,
+      });
+    for (const [at, start] of starts.entries()) {
+      const own = withNames(tree, (it) =>
+        it.startsWith(start) ? it.slice(start.length) : undefined,
+      );
+      const [kind, fault] = judges[at]?.(own) ?? [];
+      if (kind !== undefined)
+        rt.fail(kind, `after the crash and replay, the files of thread ${at + 1} ${fault}`, {
+          about,
+        });
+    }
+  };
+}
+
 async function judge(
   rt: Runtime,
   image: FsImage,
@@ -109,15 +140,19 @@ async function judge(
       })),
     ),
   );
+  const requirePrefixes = freezePrefixes(rt, owners);
+  const hasTails = owners.some(({ prefixes }) => prefixes?.hasUnloggedData);
   const state = await pending;
   const { device } = state;
-  const inspector = new Inspector(device, image.layout);
+  const replayed = image.log && (await recover(rt, image, state));
+  const inspector = replayed?.inspector ?? new Inspector(device, image.layout);
   for (const versions of files) {
     const fault = await faultOf(inspector, image, versions);
     if (fault !== undefined)
       rt.fail('lost-write', `after the crash ${fault}`, { about: [PROMISES, 'power'] });
   }
-  await requireRepairable(rt, image, state, inspector);
+  if (replayed === undefined) await requireRepairable(rt, image, state, inspector);
+  else requirePrefixes(await requireRecovered(rt, image, replayed, hasTails));
   if (onCrash === undefined) return;
   const all = files
     .filter((it) => it.every(({ runs }) => sizeOf(runs) <= MAX_HANDED_BYTES))
@@ -136,9 +171,12 @@ async function runOnce(
   const [image, threads] = chooseStart(rt, settings, settings.ioErrors ? FAULTY_MIX : MIX, images);
   const health = new DeviceHealth(rt);
   const owners = prefixes.map((prefix) => new ThreadFiles(rt, health, prefix, image));
-  // A card has no cache of its own, but takes a block sector by sector, so one can be torn.
-  const medium = new PoweredDevice(rt, image.device, settings.device !== 'sd', (crashState) =>
-    judge(rt, image, owners, crashState, onCrash),
+  const written = followWrites(rt);
+  const medium = new PoweredDevice(
+    rt,
+    image.device,
+    chooseOutages(rt, settings, image),
+    (crashState) => judge(rt, image, owners, crashState, onCrash),
   );
   const { fs } = await mountWatched(rt, settings, image, medium);
 
@@ -160,7 +198,11 @@ async function runOnce(
   const unmounts = !medium.isCut && rt.chance(0.5, 'an unmount');
   if (unmounts && (await health.outcomeOf(fs.unmount())) !== FAILED) {
     for (const owner of owners) owner.promiseAll();
-    if (!medium.isCut && !health.hasFailed) onUnmount?.(medium);
+    if (!medium.isCut && !health.hasFailed) {
+      // Replay would hide a log that the unmount has left.
+      if (image.log) await requireConsistent(rt, image, medium, written, 'after unmount,');
+      onUnmount?.(medium);
+    }
   }
   await medium.cut();
 }
@@ -173,6 +215,7 @@ async function build(options: FsValues, judges: Judges): Promise<Scenario> {
   return Object.assign(
     (rt: Runtime) => runOnce(rt, settings, images, prefixes, judges),
     propertiesOf('fs-crash', settings),
+    marksOf(images, [], [CUT_REPLAY]),
   );
 }
 

@@ -33,6 +33,14 @@ export class Doubts {
     }
   }
 
+  /** Gives a function that says whether what a path leads to, in any of `trees`, is in doubt. */
+  pathsIn(trees: readonly Tree[]): (path: string) => boolean {
+    const [paths, inodes] = [[...this.paths], new Set(this.inodes.keys())];
+    return (path) =>
+      paths.some((it) => isWithin(path, it)) ||
+      trees.some(({ names }) => inodes.has(names[path] ?? Number.NaN));
+  }
+
   /** The inodes that a step may come upon at the ends of its paths, or undefined if a name on the way is in doubt. */
   reachedBy({ action, path, to }: Step, { names, inodes }: Tree): number[] | undefined {
     if (path === undefined) return action === 'sync' ? [] : [OPENED];

@@ -7,6 +7,7 @@ import {
   ImageError,
   Layout,
   mkfs,
+  replayJournal,
   SBLOCK_OFFS,
 } from '@pagersim/ext2';
 import {
@@ -20,7 +21,15 @@ import {
 import { InputError, liveRuntime, type Runtime } from '@pagersim/sim';
 import type { Survey } from './accounts.js';
 import { CheckedTree } from './checked-tree.js';
-import { FEATURES, Inspector, largestSizeOf, USERS_OFFSET } from './inspector.js';
+import { FEATURES, Inconsistency, Inspector, largestSizeOf, USERS_OFFSET } from './inspector.js';
+import {
+  findLog,
+  HAS_JOURNAL,
+  hasJournal,
+  JOURNAL_BLOCKS,
+  type Log,
+  MAXLEN_OFFSET,
+} from './log.js';
 import {
   type Attributes,
   byteOf,
@@ -62,6 +71,15 @@ export interface FsImage extends Survey, Variant {
   /** What each prefix begins with. */
   readonly tree: Tree;
   readonly limits: Limits;
+  /** If it has a journal. */
+  readonly log: Log | undefined;
+}
+
+/** Of an image of our own. */
+export interface Format {
+  readonly blockSize: number;
+  /** If it has a journal. */
+  readonly logBlocks?: number;
 }
 
 /** A write that makes part of a file. */
@@ -72,14 +90,16 @@ export interface ImagePlan {
   /** Default: a small one of our own. */
   readonly source: string | BlockDevice | undefined;
   /** Of our own. */
-  readonly blockSize: number;
+  readonly formats: readonly Format[];
+  /** An option that was given, and that needs a journal. */
+  readonly journalOption: string | undefined;
   /** Each gets the files `a` and `b` and the directory `d`, under names that begin so. */
   readonly prefixes: readonly string[];
   /** How many operations all threads have together. */
   readonly operations: number;
   readonly pieces?: (blockSize: number) => readonly Piece[];
   /** How many blocks a tight image has free. Default: 3. */
-  readonly tightBlocks?: number;
+  readonly tightBlocks?: (blockSize: number) => number;
 }
 
 /** `a` has holes, and ends inside a page under an indirect block. `b` ends inside its first page. */
@@ -122,8 +142,15 @@ async function patch(
 }
 
 /** It lacks `large_file`, so that a run has to set it. */
-async function ownImage({ prefixes, operations, blockSize }: ImagePlan): Promise<BlockDevice> {
-  const blocks = 128 + (blocksACall(blockSize) + 1) * (prefixes.length + operations);
+async function ownImage(
+  { prefixes, operations }: ImagePlan,
+  { blockSize, logBlocks }: Format,
+): Promise<BlockDevice> {
+  const journal = logBlocks !== undefined;
+  const blocks =
+    128 +
+    (journal ? JOURNAL_BLOCKS + 8 : 0) +
+    (blocksACall(blockSize) + 1) * (prefixes.length + operations);
   const device = MemoryDevice.from(new Uint8Array(blocks * blockSize).fill(OLD_BYTE));
   const inodes = 16 + Object.keys(IDS).length * prefixes.length + operations;
   const blocksPerGroup = Math.min(8192, Math.ceil(blocks / 16) * 8);
@@ -132,6 +159,7 @@ async function ownImage({ prefixes, operations, blockSize }: ImagePlan): Promise
     inodeSize: 128,
     blocksPerGroup,
     inodes,
+    ...(journal && { journal: JOURNAL_BLOCKS }),
     date: DATE,
     uuid: '00000000-0000-4000-8000-000000000000',
   });
@@ -214,6 +242,13 @@ async function fill(fs: FileSystem, freeBlocks: number): Promise<void> {
 async function prepareOn(base: BlockDevice, plan: ImagePlan, variant: Variant): Promise<FsImage> {
   const { prefixes, operations } = plan;
   const device = new OverlayDevice(base);
+  const isJournaled = hasJournal(await Layout.read(device));
+  const [featuresAt, journalBit] = [SBLOCK_OFFS + HAS_JOURNAL[0], HAS_JOURNAL[1]];
+  if (isJournaled) {
+    await replayJournal(device);
+    // What the runs start from must not depend on the journal that they judge.
+    await patch(device, featuresAt, (features) => features & ~journalBit);
+  }
   const rt: Runtime = Object.assign(liveRuntime(), { date: () => DATE.getTime() });
   const fs = await FileSystem.mount(rt, device, {
     profile: 'safe',
@@ -237,10 +272,11 @@ async function prepareOn(base: BlockDevice, plan: ImagePlan, variant: Variant): 
     throw new ImageError(
       `too full for ${operations} operations, which may need ${operations} inodes and ${needed} blocks`,
     );
-  if (variant.isTight) await fill(fs, plan.tightBlocks ?? TIGHT_FREE_BLOCKS);
+  if (variant.isTight) await fill(fs, plan.tightBlocks?.(blockSize) ?? TIGHT_FREE_BLOCKS);
   const workInode = (await fs.stat(WORK)).ino;
   await fs.unmount();
   for (const pair of sharers) await shareAttributes(device, pair);
+  if (isJournaled) await patch(device, featuresAt, (features) => features | journalBit);
   const layout = await Layout.read(device);
   const inspector = new Inspector(device, layout);
   const prefixBytes = (prefixes[0] as string).length - `${WORK}/`.length;
@@ -253,24 +289,59 @@ async function prepareOn(base: BlockDevice, plan: ImagePlan, variant: Variant): 
     workInode,
     tree: treeOf(pieces, variant.hasExtras),
     limits: { blockSize, largestSize: largestSizeOf(blockSize), prefixBytes },
+    log: isJournaled ? await findLog(inspector) : undefined,
   };
 }
 
-/** One for each variant. It never writes to the source. A file stays open, since the runs read it. */
-export async function prepareImages(
+/** The journal's inode keeps its blocks, but the log uses only the first of them. */
+async function withShortLog(image: FsImage, blocks: number | undefined): Promise<FsImage> {
+  if (image.log === undefined || blocks === undefined) return image;
+  const device = new OverlayDevice(image.device);
+  const maxlen = Buffer.alloc(4);
+  maxlen.writeUInt32BE(blocks);
+  await writeBytes(device, image.layout.boffs(image.log.superblock) + MAXLEN_OFFSET, maxlen);
+  return { ...image, device, log: { ...image.log, blocks } };
+}
+
+async function prepareFrom(
+  source: string | BlockDevice,
   plan: ImagePlan,
   variants: readonly Variant[],
 ): Promise<FsImage[]> {
-  const { source = await ownImage(plan) } = plan;
   const disk = typeof source === 'string' ? FileDevice.open(source) : source;
   try {
     const { device } = await findVolume(disk);
+    if (plan.journalOption !== undefined && !hasJournal(await Layout.read(device)))
+      throw new ImageError(
+        `${plan.journalOption} needs an image with a journal, and this has none`,
+      );
     const images: FsImage[] = [];
     for (const variant of variants) images.push(await prepareOn(device, plan, variant));
     return images;
   } catch (error) {
     if (disk !== source && disk instanceof FileDevice) disk.close();
-    if (!(error instanceof ImageError || error instanceof FsError)) throw error;
+    if (
+      !(error instanceof ImageError || error instanceof FsError || error instanceof Inconsistency)
+    )
+      throw error;
     throw new InputError(`${typeof source === 'string' ? source : 'the image'}: ${error.message}`);
   }
+}
+
+/** One for each format and variant. It never writes to the source. A file stays open, since the runs read it. */
+export async function prepareImages(
+  plan: ImagePlan,
+  variants: readonly Variant[],
+): Promise<FsImage[]> {
+  if (plan.source !== undefined) return prepareFrom(plan.source, plan, variants);
+  const bySize = new Map<number, FsImage[]>();
+  const images: FsImage[] = [];
+  for (const format of plan.formats) {
+    const prepared =
+      bySize.get(format.blockSize) ??
+      (await prepareFrom(await ownImage(plan, format), plan, variants));
+    bySize.set(format.blockSize, prepared);
+    for (const image of prepared) images.push(await withShortLog(image, format.logBlocks));
+  }
+  return images;
 }

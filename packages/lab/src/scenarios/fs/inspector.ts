@@ -18,6 +18,8 @@ export interface RawInode {
   readonly kind: 'file' | 'directory' | 'symlink' | undefined;
   readonly links: number;
   readonly size: number;
+  /** When it was deleted; or, on the orphan list, the next there. */
+  readonly dtime: number;
   readonly status: Status;
   readonly sectors: number;
   readonly pointers: readonly number[];
@@ -136,6 +138,7 @@ export class Inspector {
       kind,
       size: bytes.readUInt32LE(4) + (kind === 'file' ? bytes.readUInt32LE(108) * 2 ** 32 : 0),
       status: statusOf(mode, idAt(2, 120), idAt(24, 122), bytes.readInt32LE(16)),
+      dtime: bytes.readUInt32LE(20),
       links: bytes.readUInt16LE(26),
       sectors: bytes.readUInt32LE(28),
       pointers: wordsOf(bytes.subarray(40, 100)),

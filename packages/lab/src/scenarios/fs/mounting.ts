@@ -6,10 +6,15 @@ import { type CacheWatch, watchDiskCache } from '../../checkers/watch.js';
 import { strictBoard } from '../../rig/board.js';
 import { FORGETFUL_KERNEL } from '../../rig/options.js';
 import type { FsImage } from './image.js';
+import { forwarding, watchMedium } from './medium.js';
 import type { FsSettings } from './options.js';
+import { draw, evenly } from './themes.js';
 
 /** Of the calls on a device that has not healed, about one in twenty fails. */
 const FAULT_RATES = { readErrorRate: 0.04, writeErrorRate: 0.06 };
+
+/** All but Hurd's own are small enough to fill. */
+const LIFEBOATS = evenly([128, 1, 2, 4]);
 
 const HEALTH = 'whether the device has failed';
 export const FAILED = 'an I/O error';
@@ -57,7 +62,10 @@ function mappingAnew(Base: typeof FilePager = FilePager): typeof FilePager {
   return Derived;
 }
 
-/** Mounts `medium`, directly or in an SD card, with every checker of the disk cache watching. */
+/**
+ * Mounts `medium`, directly or in an SD card, with every checker of the disk cache watching. They watch
+ * above a journal, since a synced block is then in its hands and not yet in place. Faults strike below it.
+ */
 export async function mountWatched(
   rt: Runtime,
   settings: FsSettings,
@@ -67,18 +75,27 @@ export async function mountWatched(
   const { design, slots, evictions, classes } = settings;
   const board = settings.device === 'sd' ? strictBoard(rt) : undefined;
   board?.insertCard(medium);
-  const watch = watchDiskCache(
-    rt,
-    board ? await new SdDriver(rt, board.cpu).open() : medium,
-    image.layout,
-  );
+  const { log, layout } = image;
+  const disk = board ? await new SdDriver(rt, board.cpu).open() : medium;
+  let hooks: BlockDevice | undefined;
+  const watched = log ? forwarding(disk, () => hooks as BlockDevice) : disk;
+  const watch = watchDiskCache(rt, watched, layout);
+  const journalOptions = log && {
+    lifeboat: settings.lifeboat ?? draw(rt, LIFEBOATS, 'the size of the lifeboat'),
+    aboveJournal: (given: BlockDevice): BlockDevice => {
+      hooks = given;
+      return watch.device;
+    },
+  };
   const dropsNodes = rt.choose(2, 'whether idle nodes are dropped', [3, 1]) === 1;
   const hasClusters = rt.choose(2, 'whether pages move in clusters') === 1;
   // Few faults, so that most of a run comes after them; and none until the mount has ended.
   const faults = {
     maxFaults: settings.ioErrors ? 1 + rt.choose(3, 'further faults', [3, 1, 1]) : 0,
   };
-  const fs = await FileSystem.mount(rt, new FaultyDevice(rt, watch.device, faults), {
+  const sound = log ? watchMedium(rt, disk, layout.blockSize) : watch.device;
+  const fs = await FileSystem.mount(rt, new FaultyDevice(rt, sound, faults), {
+    ...journalOptions,
     profile: design,
     slots,
     kernel: new Kernel(rt, { pageOuts: evictions, ...(settings.forgetful && FORGETFUL_KERNEL) }),
@@ -89,6 +106,7 @@ export async function mountWatched(
         ? { ...classes, filePager: mappingAnew(classes?.filePager) }
         : classes,
   });
+  rt.assert(log === undefined || hooks !== undefined, 'the mount has passed over the journal');
   if (settings.ioErrors) Object.assign(faults, FAULT_RATES);
   watch.show(fs.cache);
   return { fs, watch };

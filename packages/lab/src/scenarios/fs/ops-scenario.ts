@@ -29,7 +29,7 @@ import {
   settingsOf,
 } from './options.js';
 import { watchSpace } from './space.js';
-import { chooseStart, prepareStarts, tightnessOf } from './start.js';
+import { chooseStart, marksOf, prepareStarts, tightnessOf } from './start.js';
 import { agrees } from './status.js';
 import type { Mix } from './themes.js';
 import { type FsWorkload, requireFsWorkload } from './workload.js';
@@ -136,7 +136,7 @@ async function build(options: FsValues, onUnmount: FsOptions['onUnmount']): Prom
   return Object.assign(
     (rt: Runtime) => runOnce(rt, settings, images, onUnmount),
     propertiesOf('fs-ops', settings),
-    { marks: MARKS },
+    marksOf(images, MARKS),
   );
 }
 

@@ -2,6 +2,7 @@ import { type Classes, type Profile, type ProfileName, profile } from '@pagersim
 import type { BlockDevice } from '@pagersim/sdhw';
 import {
   type GivenOptions,
+  InputError,
   type OptionDeclarations,
   type OptionValues,
   requireInteger,
@@ -10,6 +11,7 @@ import {
 import { correctionsOf } from '../../rig/corrections.js';
 import { EVICTIONS, FORGETFUL, OPS, SLOTS, STORAGE_OPTIONS, THREADS } from '../../rig/options.js';
 import { PROFILE_OPTIONS } from '../../rig/profile-options.js';
+import { JOURNAL_BLOCKS } from './log.js';
 import type { FsWorkload } from './workload.js';
 
 export const OPTIONS = {
@@ -22,6 +24,7 @@ export const OPTIONS = {
   evictions: { ...EVICTIONS, defaultText: '2 * ops' },
   ...STORAGE_OPTIONS,
   forgetful: FORGETFUL,
+  journal: { default: false, help: 'give the image a journal, with a log small enough to wrap' },
 } as const satisfies OptionDeclarations;
 
 /** Of the scenarios that can judge a run on a failing device. */
@@ -30,7 +33,15 @@ export const FAULTY_OPTIONS = {
   ioErrors: { default: false, help: 'let a few reads and writes of the device fail' },
 } as const satisfies OptionDeclarations;
 
-export const PROGRAM_OPTIONS = ['profile', 'image', 'fullDisk', 'workload', 'classes'] as const;
+export const PROGRAM_OPTIONS = [
+  'profile',
+  'image',
+  'fullDisk',
+  'workload',
+  'classes',
+  'logBlocks',
+  'lifeboat',
+] as const;
 
 /** Options of the file system's scenarios: their flags, which `pagersim explore fs-ops --help` lists, in camel case; and these. */
 export interface FsOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' | 'image'> {
@@ -44,6 +55,10 @@ export interface FsOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' 
   readonly workload?: FsWorkload | undefined;
   /** Your own subclasses of the file system's parts. */
   readonly classes?: Partial<Classes> | undefined;
+  /** With `journal`: how many blocks the built-in image's log has, from 32 to 1,024. Default: the strategy chooses. */
+  readonly logBlocks?: number | undefined;
+  /** With a journal: how many blocks its lifeboat holds. Default: the strategy chooses 1, 2, 4 or 128. */
+  readonly lifeboat?: number | undefined;
   /** For a judge of your own, such as e2fsck. It is given the image of each run that ends in an unmount. */
   readonly onUnmount?: ((device: BlockDevice) => void) | undefined;
 }
@@ -70,11 +85,23 @@ export type FsSettings<W extends Workload = Workload> = FsValues<W> & {
 const PATIENCE_PER_THREAD = 50_000;
 const PATIENCE_PER_SLOT = 100;
 
+const MIN_LOG_BLOCKS = 32;
+
+function requireJournalOptions({ journal, image, logBlocks, lifeboat }: FsValues<Workload>): void {
+  if (lifeboat !== undefined) requireInteger('lifeboat', lifeboat, 1, 2 ** 20);
+  if (logBlocks === undefined) return;
+  requireInteger('logBlocks', logBlocks, MIN_LOG_BLOCKS, JOURNAL_BLOCKS);
+  if (image !== undefined)
+    throw new InputError('logBlocks is for the built-in image: your own keeps the log that it has');
+  if (!journal) throw new InputError('logBlocks needs journal');
+}
+
 export function settingsOf<W extends Workload>(
   options: FsValues<W>,
   requireWorkload: (workload: W) => void,
 ): FsSettings<W> {
   const { workload } = options;
+  requireJournalOptions(options);
   if (workload !== undefined) requireWorkload(workload);
   const longest = workload && Math.max(0, ...workload.map(({ length }) => length));
   const ops = requireInteger('ops', longest ?? options.ops, 0, OPTIONS.ops.max);

@@ -1,7 +1,8 @@
 // What a run starts from: an image, and each thread's steps.
 
-import { InputError, type Runtime } from '@pagersim/sim';
+import { InputError, type Runtime, type Scenario } from '@pagersim/sim';
 import {
+  type Format,
   type FsImage,
   type ImagePlan,
   MACH_PAGE_BYTES,
@@ -20,17 +21,60 @@ export function tightnessOf({ fullDisk, image }: FsSettings): boolean[] {
   return [false];
 }
 
+/** Emitted by the journal. */
+const JOURNAL_MARKS = [
+  'the log wraps',
+  'the lifeboat is full',
+  'a checkpoint',
+  'a revoke record',
+  'an orphan is listed',
+];
+
+/** The marks that a scenario should reach: its own, and those that need a journal. */
+export function marksOf(
+  [image]: readonly FsImage[],
+  own: readonly string[],
+  ofJournal: readonly string[] = [],
+): Pick<Scenario, 'marks'> {
+  const marks = image?.log === undefined ? own : [...own, ...JOURNAL_MARKS, ...ofJournal];
+  return marks.length === 0 ? {} : { marks };
+}
+
+/** A call takes more blocks of 1 KiB, so their log is longer. A fixed workload keeps to one size of block. */
+function formatsOf({ design, journal, logBlocks, workload }: FsSettings): Format[] {
+  if (!journal) return [{ blockSize: design.pageSizedBlocks ? MACH_PAGE_BYTES : 1024 }];
+  const lengths = logBlocks === undefined ? [32, 40, 48] : [logBlocks];
+  const formats = lengths.map((it) => ({ blockSize: MACH_PAGE_BYTES, logBlocks: it }));
+  const isFixed = design.pageSizedBlocks || workload !== undefined || logBlocks !== undefined;
+  return isFixed ? formats : [...formats, { blockSize: 1024, logBlocks: 80 }];
+}
+
 export function planOf(settings: FsSettings, prefixes: readonly string[]): ImagePlan {
   return {
     source: settings.image,
-    blockSize: settings.design.pageSizedBlocks ? MACH_PAGE_BYTES : 1024,
+    formats: formatsOf(settings),
+    journalOption: settings.journal
+      ? '--journal'
+      : settings.lifeboat === undefined
+        ? undefined
+        : 'lifeboat',
     prefixes,
     operations: settings.threads * settings.ops,
   };
 }
 
-/** Of a roomy image, a tight one, or both in that order. */
-export function chooseImage(rt: Runtime, images: readonly FsImage[]): FsImage {
+/** Those of one size of block and of log. */
+function chooseFormat(rt: Runtime, images: readonly FsImage[]): readonly FsImage[] {
+  const formatOf = ({ layout, log }: FsImage): string => `${layout.blockSize} ${log?.blocks}`;
+  const formats = [...new Set(images.map(formatOf))];
+  if (formats.length === 1) return images;
+  const format = formats[rt.choose(formats.length, 'the sizes of a block and of the log')];
+  return images.filter((it) => formatOf(it) === format);
+}
+
+/** Each format has a roomy image, a tight one, or both in that order. */
+export function chooseImage(rt: Runtime, all: readonly FsImage[]): FsImage {
+  const images = chooseFormat(rt, all);
   const weights = [3, 1].slice(0, images.length);
   return images[rt.choose(images.length, 'whether the disk is nearly full', weights)] as FsImage;
 }

@@ -4,6 +4,7 @@ import { Doubts } from './doubts.js';
 import type { FsImage } from './image.js';
 import { applyStep, type Step, type Tree } from './model.js';
 import { type DeviceHealth, FAILED } from './mounting.js';
+import { Prefixes } from './prefixes.js';
 import { PromisedFiles } from './promised-files.js';
 import { agrees } from './status.js';
 
@@ -20,6 +21,8 @@ const isRead = ({ action }: Step): boolean => action === 'read' || action === 'r
 export class ThreadFiles {
   private readonly doubts = new Doubts();
   readonly promised: PromisedFiles = new PromisedFiles((id) => this.doubts.has(id));
+  /** Only with a journal. */
+  readonly prefixes: Prefixes | undefined;
   /** As if every call that failed had succeeded. */
   private tree: Tree;
 
@@ -30,6 +33,7 @@ export class ThreadFiles {
     private readonly image: FsImage,
   ) {
     this.tree = image.tree;
+    this.prefixes = image.log && new Prefixes(image, this.doubts);
     this.promiseAll();
   }
 
@@ -45,6 +49,7 @@ export class ThreadFiles {
     const [tree, expected] = applyStep(before, step, this.image.limits);
     rt.uses(PROMISES);
     promised.begin(step, before, tree);
+    this.prefixes?.begin(step, before, tree);
     const result = await this.health.outcomeOf(client.perform(step));
     rt.uses(PROMISES);
     rt.emit(Performed, { step, result });
@@ -52,10 +57,12 @@ export class ThreadFiles {
     if (result === FAILED) return doubts.add(step, before, tree);
     if (!agrees(result, expected)) this.requireExcuse(client, step, doubted, result, expected);
     promised.end(step, result, tree);
+    this.prefixes?.end(step, result, tree);
   }
 
   promiseAll(): void {
     this.promised.promise(this.tree);
+    this.prefixes?.promiseAll();
   }
 
   private requireExcuse(

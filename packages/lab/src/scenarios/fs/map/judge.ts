@@ -2,12 +2,18 @@
 
 import type { BlockDevice } from '@pagersim/sdhw';
 import { defineEvent, type FailureKind, isIoError, type Runtime } from '@pagersim/sim';
-import { DeviceWrote } from '../../../checkers/watched-device.js';
-import { followWrites, requireConsistent, requireRepairable } from '../consistency.js';
+import {
+  followWrites,
+  requireConsistent,
+  requireRecovered,
+  requireRepairable,
+} from '../consistency.js';
 import { type FsImage, MACH_PAGE_BYTES, OLD_BYTE } from '../image.js';
 import { Inspector } from '../inspector.js';
+import { onWrite } from '../medium.js';
 import { DeviceHealth } from '../mounting.js';
 import type { CrashState } from '../power.js';
+import { recover } from '../recovery.js';
 import { byteAt, edgesOf, type Runs, sizeOf } from '../runs.js';
 import { watchSpace } from '../space.js';
 import { RECENT, type Status } from '../status.js';
@@ -72,7 +78,7 @@ export class Judge {
     this.health = new DeviceHealth(rt);
     this.wasFull = watchSpace(rt, image);
     this.written = followWrites(rt);
-    rt.on(DeviceWrote, ({ block }) => {
+    onWrite(rt, (block) => {
       if (this.isReadOnly.mayBe(false, this.timeline.now())) return;
       rt.fail('read-only-write', `block ${block} is written, although the volume is read-only`, {
         about: [CALLS, `block ${block}`],
@@ -207,7 +213,8 @@ export class Judge {
       .filter((file) => !file.isRemoved.mayBe(true, now))
       .map((file) => promisesOf(file, this.syncs));
     const state = await pending;
-    const inspector = new Inspector(state.device, image.layout);
+    const replayed = image.log && (await recover(rt, image, state));
+    const inspector = replayed?.inspector ?? new Inspector(state.device, image.layout);
     for (const promises of promised) {
       const { name, ino } = promises.file;
       const fault = await checkPromises(inspector, image.workInode, promises);
@@ -216,6 +223,8 @@ export class Judge {
           about: [CALLS, 'power', `inode ${ino}`],
         });
     }
-    await requireRepairable(rt, image, state, inspector);
+    if (replayed === undefined) return requireRepairable(rt, image, state, inspector);
+    // A mapped file's data is not logged, so it can reach the medium before the size that takes it in.
+    await requireRecovered(rt, image, replayed, true);
   }
 }

@@ -17,8 +17,9 @@ import {
   propertiesOf,
   settingsOf,
 } from '../options.js';
-import { PoweredDevice } from '../power.js';
-import { chooseImage, numbered, planOf, tightnessOf } from '../start.js';
+import { chooseOutages, PoweredDevice } from '../power.js';
+import { CUT_REPLAY } from '../recovery.js';
+import { chooseImage, marksOf, numbered, planOf, tightnessOf } from '../start.js';
 import { excusing, MapClient } from './client.js';
 import { Judge } from './judge.js';
 import { chooseMapWorkload, PIECES } from './themes.js';
@@ -53,7 +54,7 @@ async function runOnce(
   // An image that the device has failed is judged as one that has crashed.
   const power =
     settings.ioErrors || rt.chance(0.35, 'whether power is lost')
-      ? new PoweredDevice(rt, image.device, settings.device !== 'sd', (state) =>
+      ? new PoweredDevice(rt, image.device, chooseOutages(rt, settings, image), (state) =>
           judge.requireSurvivors(state),
         )
       : undefined;
@@ -91,7 +92,7 @@ async function build(options: FsValues<FsMapWorkload>, onUnmount: OnUnmount): Pr
   const settings = settingsOf(options, requireMapWorkload);
   const plan = planOf(settings, [`${WORK}/`]);
   // A store takes a page, so with more the disk would seldom fill.
-  const tightBlocks = plan.blockSize === MACH_PAGE_BYTES ? 1 : 3;
+  const tightBlocks = (blockSize: number): number => (blockSize === MACH_PAGE_BYTES ? 1 : 3);
   const images = await prepareImages(
     { ...plan, pieces: () => PIECES, tightBlocks },
     tightnessOf(settings).map((isTight) => ({ isTight, hasExtras: false })),
@@ -99,7 +100,7 @@ async function build(options: FsValues<FsMapWorkload>, onUnmount: OnUnmount): Pr
   return Object.assign(
     (rt: Runtime) => runOnce(rt, settings, images, onUnmount),
     propertiesOf('fs-map', settings),
-    { marks: MARKS },
+    marksOf(images, MARKS, [CUT_REPLAY]),
   );
 }
 
