@@ -37,7 +37,7 @@ const KINDS = [
   ['ext4, checksums v3', '-t ext4 -O ^64bit,metadata_csum', '-c -v 3'],
   ['ext4, 64 bits, checksums v3', '-t ext4 -O 64bit,metadata_csum', '-c -v 3'],
 ];
-const QUICK = ['ext3 1024', 'ext4, 64 bits, checksums v3 1024'];
+const QUICK = ['ext4, 64 bits, checksums v3 1024'];
 /** Free in each of these images. */
 const FREE = 3400;
 
@@ -217,6 +217,18 @@ describe.skipIf(LACKS_E2FSPROGS)('a mount', () => {
     expect(pagersim(['fs', 'mkdir', image, '/made'])).toMatchObject({ status: 0, stderr: '' });
     expect(pagersim(['fs', 'info', image]).stdout).toMatch(/journal +1,024 blocks, empty/);
     expectClean(image);
+    expect(
+      pagersim(['fs', 'info', withPendingNote('-t ext3', 'ssv journal_inum 0')]),
+    ).toMatchObject({
+      status: 0,
+      stdout: expect.stringMatching(/journal +on another device, needs replay/),
+    });
+    expect(
+      pagersim(['fs', 'info', withPendingNote('-t ext3', 'zap_block -f <8> 0')]),
+    ).toMatchObject({
+      status: 2,
+      stderr: expect.stringMatching(/journal's superblock lacks the magic/),
+    });
   });
 });
 

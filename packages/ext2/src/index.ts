@@ -3,6 +3,7 @@
 export { requireSlots } from './cache/options.js';
 export type { Volume } from './ext2fs/ext2fs.js';
 export { type CountedPager, type CreatePager, Filemap } from './ext2fs/filemap.js';
+export { JournalFeatureError } from './format/errors.js';
 export {
   COMPAT_HAS_JOURNAL,
   featureNames,

@@ -9,6 +9,7 @@ import {
   ImageError,
   INCOMPAT_RECOVER,
   isClean,
+  JournalFeatureError,
   Log,
   type ReplayReport,
   readOnlyFeatures,
@@ -182,6 +183,11 @@ function show(
   print(rows.map(([name, value]) => `${color.cyan(name.padEnd(9))}  ${value}`));
 }
 
+function lacksFeature({ superblock, refusal }: Survey): boolean {
+  if (unreadableFeatures(superblock).length > 0) return true;
+  return refusal instanceof JournalFeatureError;
+}
+
 /** Shows all that it can tell. A missing feature is no failure; damage and a missing file system are. */
 export function infoCommand(image: string, flags: ImageFlags): Promise<number> {
   return withDisk(image, 'read', flags, async (_rt, disk) => {
@@ -194,7 +200,7 @@ export function infoCommand(image: string, flags: ImageFlags): Promise<number> {
     } finally {
       if (found !== undefined || partitions.length > 0) show(partitions, found, flags);
     }
-    if (found?.refusal && unreadableFeatures(found.superblock).length === 0) throw found.refusal;
+    if (found?.refusal && !lacksFeature(found)) throw found.refusal;
     return HELD;
   });
 }

@@ -1,5 +1,5 @@
 import { crc32c, requireChecksum } from '../format/checksums.js';
-import { DamageError, ImageError, requireSound } from '../format/errors.js';
+import { DamageError, JournalFeatureError, requireSound } from '../format/errors.js';
 import {
   BLOCK_TYPE,
   headerOf,
@@ -86,7 +86,9 @@ export function parseLogSuperblock(
     ['read-only compatible', field('featureRoCompat')],
   ] as const)
     if (unknown !== 0)
-      throw new ImageError(`its journal has unknown ${kind} features: 0x${unknown.toString(16)}`);
+      throw new JournalFeatureError(
+        `its journal has unknown ${kind} features: 0x${unknown.toString(16)}`,
+      );
 
   const [blockSize, length] = [field('blockSize'), field('maxLength')];
   const [first, start] = [field('first'), field('start')];

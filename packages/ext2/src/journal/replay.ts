@@ -5,7 +5,7 @@ import {
   requireDevice,
   writeBytes,
 } from '@pagersim/sdhw';
-import { DamageError, ImageError, requireSound } from '../format/errors.js';
+import { DamageError, ImageError, JournalFeatureError, requireSound } from '../format/errors.js';
 import { COMPAT_HAS_JOURNAL, INCOMPAT_RECOVER } from '../format/features.js';
 import { Layout } from '../format/layout.js';
 import {
@@ -89,7 +89,9 @@ export class Recovery {
     if (!isFlagged && !log?.superblock.start) return undefined;
     if (log === undefined)
       throw featureCompat & COMPAT_HAS_JOURNAL
-        ? new ImageError('it has needs_recovery and an external journal, which e2fsck can replay')
+        ? new JournalFeatureError(
+            'it has needs_recovery and an external journal, which e2fsck can replay',
+          )
         : new DamageError('it has needs_recovery, but no journal');
 
     const contents = await scanLog(log);

@@ -1,6 +1,6 @@
 // Reads a log from its start up to the last commit block, and checks it. Nothing is written here.
 
-import { DamageError, ImageError } from '../format/errors.js';
+import { DamageError, JournalFeatureError } from '../format/errors.js';
 import { BLOCK_TYPE, headerOf, JOURNAL_MAGIC } from '../format/journal-superblock.js';
 import { viewOf } from '../format/superblock.js';
 import type { Log } from './log.js';
@@ -157,7 +157,7 @@ async function refuseFastCommits(log: Log, nextTid: number): Promise<void> {
   const view = viewOf(head);
   const { tag, tid } = FAST_COMMIT_HEAD;
   if (view.getUint16(0, true) === tag && view.getUint32(tid, true) === nextTid)
-    throw new ImageError(
+    throw new JournalFeatureError(
       'its journal has fast commits (fast_commit), which only e2fsck and Linux replay',
     );
 }
