@@ -17,6 +17,7 @@ export { checkMkfs } from './format/mkfs.js';
 export { decodeSuperblock, isClean, SBLOCK_OFFS } from './format/superblock.js';
 export { wrappingOf } from './format/wrapping.js';
 export { FS_SAFEGUARDS, FS_VARIANTS } from './fs-design.js';
+export { LateCopyJournal } from './journal/late-copy.js';
 export { Log } from './journal/log.js';
 export { type Examination, examine } from './journal/replay.js';
 export { JOURNAL_SAFEGUARDS } from './journal-design.js';

@@ -1,7 +1,7 @@
 import type { Call } from '../diskfs/call.js';
 import type { Node } from '../diskfs/node.js';
 import { modeSetter, setAttributes } from './attributes.js';
-import { type OpenRequest, requireFile, withFile } from './open.js';
+import { changeFile, type OpenRequest, requireFile, withFile } from './open.js';
 
 /** How much of a file a copy holds at a time. */
 export const CHUNK_BYTES: number = 2 ** 20;
@@ -33,8 +33,10 @@ export async function copyFile(call: Call, from: OpenRequest, to: OpenRequest): 
   await forEachChunk(
     source,
     new Uint8Array(Math.max(1, Math.min(size, CHUNK_BYTES))),
-    (position, bytes) => copy.locked('write', () => copy.writeAll(position, bytes)),
+    (position, bytes) => changeFile(copy, () => copy.writeAll(position, bytes), bytes.length),
   );
-  await copy.locked('write', () => copy.truncate(size));
-  await setAttributes(copy, modeSetter(mode));
+  await changeFile(copy, async () => {
+    await copy.truncate(size);
+    await setAttributes(copy, modeSetter(mode));
+  });
 }

@@ -2,6 +2,7 @@ import type { ReadStream, WriteStream } from 'node:fs';
 import { createInterface, type Interface } from 'node:readline';
 import { type Latch, reportAccesses } from '@pagersim/sim';
 import { FsError } from '../diskfs/errors.js';
+import { withHandle } from '../diskfs/handles.js';
 import type { Node } from '../diskfs/node.js';
 import type { ByteString } from '../format/entries.js';
 import { BAD_TYPE, integerOf, refuse, requireUnaborted } from './argument-errors.js';
@@ -22,7 +23,7 @@ import {
 import { modeSetter, ownerSetter, type Setter, setAttributes, timesSetter } from './attributes.js';
 import { FileMapping, type MmapOptions } from './file-mapping.js';
 import type { Gate } from './gate.js';
-import { readRest, requireFile } from './open.js';
+import { changeFile, readRest, requireFile } from './open.js';
 import { type StatOptions, type StatsOf, statsOf } from './stats.js';
 import {
   type ReadStreamOptions,
@@ -75,6 +76,10 @@ function partOf(buffer: ArrayBufferView, { offset, length }: Span): Buffer {
   const start = integerOf('an offset', offset ?? 0, 0, bytes.length);
   const room = bytes.length - start;
   return bytes.subarray(start, start + integerOf('a length', length ?? room, 0, room));
+}
+
+function changeInode<T>(node: Node, change: () => Promise<T>): Promise<T> {
+  return withHandle(node.volume, 'call', () => node.withLock('write', change));
 }
 
 /** @internal */
@@ -233,7 +238,7 @@ export class FileHandle {
     const length = sizeOf(size);
     await this.use('change', 'ftruncate', (node) => {
       this.requireWritable(node, 'EINVAL');
-      return node.locked('write', () => node.truncate(length));
+      return changeFile(node, () => node.truncate(length));
     });
   }
 
@@ -349,26 +354,31 @@ export class FileHandle {
   ): Promise<number> {
     this.requireWritable(node, 'EBADF');
     let done = 0;
-    await node.locked('write', async () => {
-      const start = this.flags.has('O_APPEND') ? node.inode.size : (asked ?? this.position);
-      do {
-        done += await node.write(start + done, bytes.subarray(done));
-        if (asked === undefined) this.position = start + done;
-      } while (extent === 'all' && done < bytes.length);
-    });
+    await changeFile(
+      node,
+      async () => {
+        const start = this.flags.has('O_APPEND') ? node.inode.size : (asked ?? this.position);
+        do {
+          done += await node.write(start + done, bytes.subarray(done));
+          if (asked === undefined) this.position = start + done;
+        } while (extent === 'all' && done < bytes.length);
+      },
+      bytes.length,
+    );
     if (this.flags.has('O_SYNC')) await this.gate.volume.sync(node);
     return done;
   }
 
   private set(syscall: string, setter: Setter): Promise<void> {
     return this.use('change', syscall, (node) =>
-      node.withLock('write', () => setAttributes(node, setter)),
+      changeInode(node, () => setAttributes(node, setter)),
     );
   }
 
   private onXattrs<T>({ syscall, method, on }: XattrCall<T>): Promise<T> {
-    const use = method === 'run' ? 'read' : 'write';
-    return this.use(method, `f${syscall}`, (node) => node.withLock(use, () => on(node)));
+    return this.use(method, `f${syscall}`, (node) =>
+      method === 'run' ? node.withLock('read', () => on(node)) : changeInode(node, () => on(node)),
+    );
   }
 
   private reading<T>(section: (node: Node) => Promise<T>): Promise<T> {

@@ -153,6 +153,7 @@ async function makeParents(
   let node = await call.find(path === '' ? path : '/', 'always');
   for (const { 0: name, index } of path.matchAll(/[^/]+/g)) {
     const prefix = path.slice(0, index + name.length);
+    await call.restart();
     const dentry = await call.lookup(node, name);
     if (dentry.node === undefined) first ??= textOf(prefix);
     node = dentry.node ?? (await create(call, dentry, { kind: 'directory', permissions }));
@@ -301,7 +302,14 @@ export class FileSystem {
     }
     const [request, bytes] = [requestOf(path, flag, mode), bytesOf(contents, encoding)];
     await this.gate.change(['open', request.path], async (call) => {
-      const file = await withFile(call, request, async (node) => {
+      // Blocks that are freed and used again go through the log, which has no room for many.
+      if (
+        request.flags.has('O_TRUNC') &&
+        !request.flags.has('O_EXCL') &&
+        call.volume.journal?.logs(bytes.length) === false
+      )
+        await withFile(call, request, async () => undefined);
+      const file = await withFile(call, { ...request, bytes: bytes.length }, async (node) => {
         if (!request.flags.writes) throw new FsError('EBADF');
         await node.writeAll(request.flags.has('O_APPEND') ? node.inode.size : 0, bytes);
         return node;
@@ -705,10 +713,15 @@ export class FileSystem {
   ): Promise<T> {
     const at = pathOf(path);
     return this.gate[method]([follow === 'always' ? syscall : `l${syscall}`, at], (call) =>
-      call.onNames('read', 'request', async () => {
-        const node = await call.find(at, follow);
-        return node.underLock(method === 'run' ? 'read' : 'write', () => on(node));
-      }),
+      call.onNames(
+        'read',
+        'request',
+        async () => {
+          const node = await call.find(at, follow);
+          return node.underLock(method === 'run' ? 'read' : 'write', () => on(node));
+        },
+        { changes: method === 'change' },
+      ),
     );
   }
 

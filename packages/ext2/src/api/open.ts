@@ -1,6 +1,7 @@
-import { assertHeld, type Releaser } from '@pagersim/sim';
+import { assertHeld } from '@pagersim/sim';
 import { type Call, requireNode } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
+import { withHandle } from '../diskfs/handles.js';
 import { create } from '../diskfs/names.js';
 import type { Node } from '../diskfs/node.js';
 import type { ByteString } from '../format/entries.js';
@@ -14,6 +15,8 @@ export interface OpenRequest {
   readonly path: ByteString;
   readonly flags: OpenFlags;
   readonly permissions: number;
+  /** How much the call is to write. */
+  readonly bytes?: number;
 }
 
 /** Needs `Call.onNames`: for writing, if the flags may create. */
@@ -53,37 +56,49 @@ export async function withFile<T>(
   const { names, design } = call.volume;
   const { flags } = request;
   if (!design.namesLock)
-    return call.onNames('write', 'request', async () => {
-      const found = await findOrCreate(call, request);
-      await found.update();
-      await call.unlockAll(found);
-      if (flags.has('O_TRUNC')) await found.truncate(0);
-      try {
-        return await use(found);
-      } finally {
-        call.unlockAsItIs(found);
-      }
-    });
-  let node: Node;
-  let unlock: Releaser;
+    return call.onNames(
+      'write',
+      'request',
+      async () => {
+        const found = await findOrCreate(call, request);
+        await found.update();
+        await call.unlockAll(found);
+        if (flags.has('O_TRUNC')) await found.truncate(0);
+        try {
+          return await use(found);
+        } finally {
+          call.unlockAsItIs(found);
+        }
+      },
+      { bytes: request.bytes },
+    );
+  const changesFile = flags.writes || flags.has('O_TRUNC');
   const leave = await (flags.has('O_CREAT') ? names.acquireWrite() : names.acquireRead());
+  const openAndUse = async (): Promise<T> => {
+    const node = await findOrCreate(call, request);
+    const unlock = await (changesFile ? node.lock.acquireWrite() : node.lock.acquireRead());
+    leave();
+    let result: T;
+    try {
+      if (flags.has('O_TRUNC')) await node.truncate(0);
+      result = await use(node);
+    } finally {
+      unlock();
+    }
+    if (node.needsNewMapping) await node.renew();
+    return result;
+  };
   try {
-    node = await findOrCreate(call, request);
-    unlock = await (flags.writes || flags.has('O_TRUNC')
-      ? node.lock.acquireWrite()
-      : node.lock.acquireRead());
+    const changes = changesFile || flags.has('O_CREAT');
+    return await (changes ? call.withHandle(openAndUse, request.bytes) : openAndUse());
   } finally {
     leave();
   }
-  let result: T;
-  try {
-    if (flags.has('O_TRUNC')) await node.truncate(0);
-    result = await use(node);
-  } finally {
-    unlock();
-  }
-  if (node.needsNewMapping) await node.renew();
-  return result;
+}
+
+/** Runs `change`, which writes `bytes`, under the file's lock and in one transaction. Call it with no handle. */
+export function changeFile<T>(node: Node, change: () => Promise<T>, bytes?: number): Promise<T> {
+  return withHandle(node.volume, 'call', () => node.locked('write', change), bytes);
 }
 
 export function requireFile(node: Node): Node {

@@ -2,7 +2,9 @@ import { assertHeld, type Releaser } from '@pagersim/sim';
 import { type ByteString, type Entry, MAX_NAME_BYTES } from '../format/entries.js';
 import { DamageError } from '../format/errors.js';
 import { ROOT_INODE } from '../format/inode.js';
+import type { Handle } from '../journal/journal.js';
 import { FsError } from './errors.js';
+import { underHandle } from './handles.js';
 import type { Node } from './node.js';
 import type { MountedVolume } from './nodes.js';
 
@@ -45,7 +47,39 @@ export class Call {
   /** Set while it locks nodes, as libdiskfs does, and only shares `names`. */
   private locks: Map<Node, Releaser> | undefined = undefined;
 
-  constructor(readonly volume: MountedVolume) {}
+  private handle: Handle | undefined = undefined;
+
+  constructor(
+    readonly volume: MountedVolume,
+    private readonly outer?: Call,
+  ) {}
+
+  /** Runs `body` within one transaction, if there is a journal, unless it calls `restart`. It must not wait for `names`. */
+  withHandle<T>(body: () => Promise<T>, bytes?: number): Promise<T> {
+    const { volume } = this;
+    const started = volume.journal?.start('call', bytes).then((handle) => {
+      this.handle = handle;
+      return underHandle(volume, () => this.takeHandle(), body);
+    });
+    return started ?? body();
+  }
+
+  /** A long call is at a moment when the image would be consistent, and holds no node's lock. A commit may come now. */
+  restart(): Promise<void> | undefined {
+    if (this.outer !== undefined) return this.outer.restart();
+    return this.handle?.isDue ? this.renewHandle() : undefined;
+  }
+
+  private async renewHandle(): Promise<void> {
+    await this.takeHandle()?.stop();
+    this.handle = await this.volume.journal?.start('call');
+  }
+
+  private takeHandle(): Handle | undefined {
+    const { handle } = this;
+    this.handle = undefined;
+    return handle;
+  }
 
   get locksNodes(): boolean {
     return this.locks !== undefined;
@@ -55,19 +89,28 @@ export class Call {
    * Runs `body`, which finds or changes names. Without `namesLock`, one that does what a single request
    * to Hurd does locks each node as it comes to it. One that walks a tree runs alone.
    */
-  async onNames<T>(use: 'read' | 'write', extent: Extent, body: () => Promise<T>): Promise<T> {
+  async onNames<T>(
+    use: 'read' | 'write',
+    extent: Extent,
+    body: () => Promise<T>,
+    { changes = use === 'write', bytes }: { changes?: boolean; bytes?: number | undefined } = {},
+  ): Promise<T> {
     const { names, design } = this.volume;
-    if (design.namesLock && use === 'read') return names.runShared(body);
-    if (design.namesLock || extent === 'tree') return names.runExclusive(body);
-    return names.runShared(async () => {
-      this.locks = new Map();
-      try {
-        return await body();
-      } finally {
-        await this.unlockAll();
-        this.locks = undefined;
-      }
-    });
+    const journaled = (section: () => Promise<T>) => (): Promise<T> =>
+      changes ? this.withHandle(section, bytes) : section();
+    if (design.namesLock && use === 'read') return names.runShared(journaled(body));
+    if (design.namesLock || extent === 'tree') return names.runExclusive(journaled(body));
+    return names.runShared(
+      journaled(async () => {
+        this.locks = new Map();
+        try {
+          return await body();
+        } finally {
+          await this.unlockAll();
+          this.locks = undefined;
+        }
+      }),
+    );
   }
 
   /** Locks `node` if the call locks nodes, and has not locked this one. */
@@ -215,7 +258,7 @@ export class Call {
 
   /** Runs `use` in a call of its own, so that a long walk holds few nodes. */
   nested<T>(use: (call: Call) => Promise<T>): Promise<T> {
-    return new Call(this.volume).run(use);
+    return new Call(this.volume, this).run(use);
   }
 
   /** Call it without any node's lock. */

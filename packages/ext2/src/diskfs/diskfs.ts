@@ -1,7 +1,7 @@
 // What diskfs needs of a file system, as Hurd's `diskfs.h` declares it. `Node` and `MountedVolume` add
 // the calls that make, read, write and free an inode.
 //
-// Locks are taken in this order: `names`, a node's lock, and then the file system's own.
+// Locks are taken in this order: `names`, a call's handle of the journal, a node's lock, and then the file system's own.
 
 import type { CopyResult, MemoryObject, Pager, Region } from '@pagersim/pager';
 import type { ReadWriteLock, Runtime } from '@pagersim/sim';
@@ -9,6 +9,7 @@ import type { ByteString, Entry } from '../format/entries.js';
 import type { Kind } from '../format/inode.js';
 import type { Layout } from '../format/layout.js';
 import type { FileSystemDesign } from '../fs-design.js';
+import type { Journal } from '../journal/journal.js';
 
 /** What all nodes share. */
 export interface Volume {
@@ -19,6 +20,8 @@ export interface Volume {
   readonly design: Required<FileSystemDesign>;
   /** Guards every directory's entries, and the link counts. Without `namesLock`, a call on single names only shares it, and locks nodes. */
   readonly names: ReadWriteLock;
+  /** @internal If the image has one, and may be written. */
+  readonly journal: Journal | undefined;
   /** Of a file's pager. It may cover several blocks. */
   readonly pageSize: number;
   /** In nanoseconds since 1970. */

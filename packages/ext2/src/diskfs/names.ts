@@ -1,7 +1,7 @@
 // Changes to the tree. Each needs `Call.onNames` for writing, and does first the part that can find the
 // disk full, so that ENOSPC leaves all as it was.
 //
-// With no journal, only the order of writes keeps a file through a crash. A file is on the device
+// Without a journal, only the order of writes keeps a file through a crash. A file is on the device
 // before it takes another's name, and that entry is there before any old name or inode goes.
 
 import { assertHeldExclusively } from '@pagersim/sim';
@@ -31,6 +31,8 @@ interface NodeSpec {
 }
 
 export function addLinks(node: Node, count: number): void {
+  // An orphan's is its place on the list.
+  if (node.inode.links === 0) node.inode.dtime = 0;
   node.inode.links += count;
   node.stamp('inode');
 }
@@ -170,6 +172,7 @@ export async function removeTree(call: Call, dentry: Dentry, signal?: AbortSigna
   for (let block = 0; block < directory.blockCount; block++) {
     for (const entry of await directory.entriesIn(block)) {
       requireSoundName(entry);
+      await call.restart();
       await call.nested(async (inner) =>
         removeTree(inner, await inner.lookup(node, entry.name), signal),
       );

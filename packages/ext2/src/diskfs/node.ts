@@ -6,6 +6,7 @@ import {
   reportAccesses,
 } from '@pagersim/sim';
 import { fitTime, type Inode, type Kind } from '../format/inode.js';
+import type { Owner } from '../journal/journal.js';
 import type { Entries, FileData, Volume, Xattrs } from './diskfs.js';
 import { FsError } from './errors.js';
 
@@ -67,6 +68,8 @@ export abstract class Node<V extends Volume = Volume> {
   abstract recordInode(): Promise<void>;
   /** @internal `diskfs_write_disknode`, which does nothing more for a node that has not changed. */
   abstract writeDiskNode(wait: boolean): Promise<void>;
+  /** @internal `recordInode` with no handle, if the node has changed. */
+  abstract recordForCommit(): Promise<void> | undefined;
   /** @internal Syncs the node's pokel. */
   abstract syncIndirectBlocks(wait: boolean): Promise<void>;
   /** @internal `diskfs_node_reload`. False if the inode is no longer this node's. */
@@ -87,7 +90,21 @@ export abstract class Node<V extends Volume = Volume> {
   protected abstract grow(size: number): Promise<void>;
 
   get isDirty(): boolean {
-    return this.changesWritten < this.changes || this.mappings.writers > 0;
+    return this.changesWritten < this.changes || this.isStatDirty || this.mappings.writers > 0;
+  }
+
+  /** @internal */
+  get asOwner(): Owner {
+    return { ino: this.ino, isDirectory: this.kind === 'directory', isMapped: this.mappings.ever };
+  }
+
+  /** @internal Tells the journal that these bytes are about to change. */
+  expectChange(position: number, length: number): void {
+    const { journal, pageSize } = this.volume;
+    if (journal === undefined) return;
+    const first = Math.floor(position / pageSize);
+    const end = Math.ceil(Math.min(position + length, this.inode.size) / pageSize);
+    if (first < end) journal.expectPages(this.asOwner, first, end - first);
   }
 
   /** @internal The size, or the end of a write that will raise it. Bytes past it are not the file's. */
@@ -118,14 +135,23 @@ export abstract class Node<V extends Volume = Volume> {
   /** @internal `diskfs_file_update`. It needs no lock. */
   async fileUpdate(wait: boolean): Promise<void> {
     await (wait ? this.activePager?.sync() : this.activePager?.beginSync());
-    await this.syncIndirectBlocks(wait);
-    if (this.needsRecording) await this.writeDiskNode(wait);
+    // Hurd leaves the metadata to the journal.
+    const waitsForMetadata = wait && this.volume.journal === undefined;
+    await this.syncIndirectBlocks(waitsForMetadata);
+    if (this.needsRecording) await this.writeDiskNode(waitsForMetadata);
   }
 
   /** @internal Hurd trusts the mark, so a sync that comes between its clearing and the poke misses the inode. */
   protected get needsRecording(): boolean {
     const { fsyncWritesInode, fsyncWritesNames } = this.volume.design;
     return this.isStatDirty || (this.recording > 0 && (fsyncWritesInode || fsyncWritesNames));
+  }
+
+  /** @internal The first half of `writeBack`, for a commit. It needs no lock. */
+  async syncData(): Promise<void> {
+    const { changes } = this;
+    await this.activePager?.sync();
+    this.changesWritten = Math.max(this.changesWritten, changes);
   }
 
   /** @internal */
@@ -213,6 +239,7 @@ export abstract class Node<V extends Volume = Volume> {
     assertHeldExclusively(this.volume.rt, this.lock, 'Node.write');
     const setsSizeFirst = this.kind === 'file' && !this.volume.design.shortWrites;
     if (bytes.length === 0 && !setsSizeFirst) return 0;
+    this.expectChange(position, bytes.length);
     if (position > this.inode.size) await this.trim();
     await this.grow(position + bytes.length);
     return setsSizeFirst ? this.writeWhole(position, bytes) : this.writeShort(position, bytes);
@@ -294,6 +321,7 @@ export abstract class Node<V extends Volume = Volume> {
 
   /** It changes a page and may free blocks, so the node is dirty even if the call goes on to fail. */
   private async shrink(size: number): Promise<void> {
+    this.expectChange(size, 1);
     try {
       await this.pager.shrink(size);
       this.isTrimmed = true;

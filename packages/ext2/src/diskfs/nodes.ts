@@ -2,6 +2,7 @@ import { isIoError, type Mutex, reportAccesses } from '@pagersim/sim';
 import { DamageError } from '../format/errors.js';
 import type { Kind } from '../format/inode.js';
 import type { Volume } from './diskfs.js';
+import { withHandle } from './handles.js';
 import type { Node } from './node.js';
 
 /** A volume with its nodes: what a call of the file system works on. */
@@ -67,13 +68,25 @@ export class Nodes<N extends Node = Node> {
     return this.hold(node);
   }
 
+  /** @internal Takes a node that no name leads to, and gives it a reference. */
+  insert(node: N): N {
+    this.byNumber.set(node.ino, node);
+    return this.hold(node);
+  }
+
+  /** @internal With no references. */
+  inMemory(): N[] {
+    return [...this.byNumber.values()];
+  }
+
   has(ino: number): boolean {
     return this.byNumber.has(ino);
   }
 
   /** Whether a change to a name of `node` must reach the device in order, lest a crash lose it. */
   needsOrder(node: N): boolean {
-    return this.volume.ordersRenames && this.mayBeSynced(node);
+    const { ordersRenames, journal } = this.volume;
+    return ordersRenames && journal === undefined && this.mayBeSynced(node);
   }
 
   /** @internal Whether anybody may have been promised that `node` survives a crash. */
@@ -211,12 +224,14 @@ export class Nodes<N extends Node = Node> {
     // It is read-only, or what the node points to can no longer be trusted. e2fsck frees it.
     if (hyper.refusal !== undefined) return;
     try {
-      await hyper.beginChange();
-      await node.erase();
-      await node.close();
-      this.byNumber.delete(node.ino);
-      this.erasing.delete(node);
-      await this.volume.freeNode(node);
+      await withHandle(this.volume, 'inner', async () => {
+        await hyper.beginChange();
+        await node.erase();
+        await node.close();
+        this.byNumber.delete(node.ino);
+        this.erasing.delete(node);
+        await this.volume.freeNode(node);
+      });
     } catch (error) {
       throw this.aborting(error);
     }

@@ -1,13 +1,10 @@
 import { type Condition, isIoError, type Mutex, type Runtime, reportAccesses } from '@pagersim/sim';
 
-const SYNC_INTERVAL_MS = 30_000;
-
 /**
- * libdiskfs's periodic sync of everything. Its timer is set only by a change, since a round with nothing
- * to sync would only add schedules.
+ * A thread that syncs now and then: libdiskfs's periodic sync, or the journal's commits. Its timer is
+ * set only by a change, since a round with nothing to sync would only add schedules.
  */
 export class SyncInterval {
-  /** `diskfs_fsys_lock`. */
   private readonly lock: Mutex;
   private readonly stopping: Condition;
   private isSet = false;
@@ -15,18 +12,19 @@ export class SyncInterval {
 
   constructor(
     private readonly rt: Runtime,
+    private readonly thread: { readonly name: string; readonly lock: string; readonly ms: number },
     private readonly syncEverything: () => Promise<void>,
   ) {
-    this.lock = rt.mutex('diskfs_fsys_lock');
-    this.stopping = rt.condition('the end of the periodic sync');
+    this.lock = rt.mutex(thread.lock);
+    this.stopping = rt.condition(`the end of the ${thread.name}`);
     reportAccesses(this);
   }
 
   notePoke(): void {
     if (this.isSet || this.isStopped) return;
     this.isSet = true;
-    this.rt.daemon('periodic sync', async () => {
-      if (!this.isStopped) await this.stopping.wait(undefined, SYNC_INTERVAL_MS);
+    this.rt.daemon(this.thread.name, async () => {
+      if (!this.isStopped) await this.stopping.wait(undefined, this.thread.ms);
       await this.lock.runExclusive(() => this.runRound());
     });
   }
@@ -47,7 +45,7 @@ export class SyncInterval {
   private async runRound(): Promise<void> {
     this.isSet = false;
     if (this.isStopped) return;
-    this.rt.mark('the periodic sync runs');
+    this.rt.mark(`the ${this.thread.name} runs`);
     try {
       await this.syncEverything();
     } catch (error) {

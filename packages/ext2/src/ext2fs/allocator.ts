@@ -62,6 +62,7 @@ export class Allocator {
           volume.dataArea.require(block, 'the list of free blocks');
         setBits(bitmap, bit, bit + count, true);
         this.addToCounts(index, -count, 0, 0);
+        volume.journal?.noteAllocated(first, count);
         volume.rt.emit(BlocksAllocated, { ino, first, count });
         return [first, count];
       });
@@ -82,6 +83,7 @@ export class Allocator {
             throw new DamageError(`inode ${ino} has block ${start + free}, which is free`);
           setBits(bitmap, bit, end, false);
           this.addToCounts(index, end - bit, 0, 0);
+          volume.journal?.noteFreed(block, end - bit);
           volume.rt.emit(BlocksFreed, { ino, first: block, count: end - bit });
         });
         block = start + end;
@@ -100,6 +102,7 @@ export class Allocator {
           if (!isSet(bitmap, bit)) continue;
           setBits(bitmap, bit, bit + 1, false);
           this.addToCounts(index, 1, 0, 0);
+          volume.journal?.noteFreed(start + bit, 1);
         }
         volume.rt.emit(BlocksFreed, { ino, first, count });
       }),
@@ -172,9 +175,12 @@ export class Allocator {
 
   /** Needs the lock. */
   private async changeBitmap<T>(block: number, change: (bitmap: Uint8Array) => T): Promise<T> {
-    const { blocks, design } = this.volume;
+    const { blocks, design, journal, hyper } = this.volume;
     const result = await blocks.change(block, change);
     if (design.eagerUpdates) await this.recordGroups();
+    // Hurd's journal has no moment at which to ask for the sums.
+    if (journal !== undefined && design.commitWritesNodes && !design.sealedCommits)
+      await hyper.recordCounts(this.freeBlocks, this.freeInodes);
     return result;
   }
 
@@ -212,6 +218,7 @@ export class Allocator {
     this.freeInodes += inodes;
     this.changedGroups.add(index);
     this.haveSumsChanged = true;
+    this.volume.journal?.expect(this.layout.descriptorLocation(index).block);
   }
 
   private requireSoundGroup(index: number): void {

@@ -7,6 +7,7 @@ import type { DiskCache } from '../cache/disk-cache.js';
 import type { Volume } from '../diskfs/diskfs.js';
 import { FsError } from '../diskfs/errors.js';
 import type { DataArea } from '../format/data-area.js';
+import type { Journal } from '../journal/journal.js';
 import type { DiskNode, Metadata } from './metadata.js';
 
 /** A volume, for code that follows pointers to blocks. */
@@ -24,6 +25,7 @@ export class Blocks {
   constructor(
     private readonly metadata: Metadata,
     private readonly periodicSync: { notePoke(): void } | undefined,
+    private readonly journal?: Journal,
   ) {
     this.cache = metadata.cache;
   }
@@ -71,6 +73,7 @@ export class Blocks {
       if (!this.jumps(error)) await this.cache.deref(pointer);
       throw error;
     }
+    if (this.journal !== undefined) await this.journal.notePoke(block);
     if (node === undefined) await this.metadata.recordGlobalPoke(pointer);
     else await this.metadata.recordIndirPoke(node, pointer);
     this.periodicSync?.notePoke();

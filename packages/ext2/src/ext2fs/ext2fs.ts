@@ -21,6 +21,7 @@ import type { DiskCache } from '../cache/disk-cache.js';
 import { PeriodicSync } from '../cache/periodic-sync.js';
 import type { FileData, Xattrs } from '../diskfs/diskfs.js';
 import { FsError } from '../diskfs/errors.js';
+import { withHandle } from '../diskfs/handles.js';
 import { Node as DiskfsNode } from '../diskfs/node.js';
 import { type MountedVolume, Nodes } from '../diskfs/nodes.js';
 import { SyncInterval } from '../diskfs/sync-interval.js';
@@ -42,6 +43,10 @@ import {
 import { Layout, type Location } from '../format/layout.js';
 import { readInode } from '../format/read-inode.js';
 import { type FileSystemDesign, SAFE_FILE_SYSTEM } from '../fs-design.js';
+import type { Journal } from '../journal/journal.js';
+import { LateCopyJournal } from '../journal/late-copy.js';
+import type { Log } from '../journal/log.js';
+import { SealedJournal } from '../journal/sealed.js';
 import { type Profile, type ProfileName, pagerDesignOf } from '../profiles.js';
 import { profile } from '../safeguards.js';
 import { Allocator } from './allocator.js';
@@ -51,6 +56,7 @@ import { directoryOf, requireUnencrypted } from './dir/ext4.js';
 import { IndexCache } from './dir/name-index.js';
 import { Hyper } from './hyper.js';
 import { addressableBlocks, requireSoundInode } from './inode.js';
+import { journalHostOf, releaseOrphans } from './journaling.js';
 import type { DiskNode, Metadata } from './metadata.js';
 import { syncEverything, syncFile, syncWithNames } from './sync.js';
 import { attributeNames, NodeXattrs } from './xattr.js';
@@ -58,6 +64,8 @@ import { attributeNames, NodeXattrs } from './xattr.js';
 const MACH_PAGE_BYTES = 4096;
 const DEFAULT_MEMORY_BYTES = 16 * 2 ** 20;
 const LARGE_FILE_BYTES = 2 ** 31;
+const PERIODIC_SYNC = { name: 'periodic sync', lock: 'diskfs_fsys_lock', ms: 30_000 };
+const COMMITS = { name: 'commit thread', lock: 'a timed commit', ms: 5000 };
 export const MAX_ID: number = 2 ** 32 - 1;
 
 /** The options of `FileSystem.mount` that a volume takes. */
@@ -78,6 +86,8 @@ export interface VolumeOptions {
   readonly lifeboat?: number | undefined;
   /** @internal Stands between the pagers and the journal's hooks, where checkers see what the pagers take for the device. */
   readonly aboveJournal?: ((hooks: BlockDevice) => BlockDevice) | undefined;
+  /** @internal A subclass of Hurd's journal. */
+  readonly lateCopyJournal?: typeof LateCopyJournal | undefined;
   /** Default: `safe`. */
   readonly profile?: Profile | ProfileName | undefined;
   /** Who owns new files. Default: 0. */
@@ -156,6 +166,11 @@ export class Volume implements MountedVolume<Node> {
   /** @internal */
   readonly renameDirectoryLock: Mutex;
   private readonly periodicSync: PeriodicSync | SyncInterval | undefined;
+  /** @internal */
+  readonly journal: Journal | undefined;
+  private readonly commits: SyncInterval | undefined;
+  /** What the pagers read and write: with a journal, its hooks. */
+  readonly device: BlockDevice;
   /** Undefined while a remount reads the superblock. */
   private area: DataArea | undefined;
   /** @internal The pages that could not be written, by inode. libpager's mark would go with its pager. */
@@ -164,10 +179,11 @@ export class Volume implements MountedVolume<Node> {
 
   constructor(
     readonly rt: Runtime,
-    readonly device: BlockDevice,
+    device: BlockDevice,
     readonly layout: Layout,
     options: VolumeOptions,
     readonly classes: PartClasses,
+    log?: Log,
   ) {
     const design = profile(options.profile);
     this.design = { ...SAFE_FILE_SYSTEM, ...design };
@@ -187,10 +203,18 @@ export class Volume implements MountedVolume<Node> {
       options.pages ?? DEFAULT_MEMORY_BYTES / this.pageSize,
       1,
     );
+    const { lifeboat, lateCopyJournal = LateCopyJournal, aboveJournal } = options;
+    if (lifeboat !== undefined) requireInteger('lifeboat', lifeboat, 1);
+    const Engine = this.design.sealedCommits ? SealedJournal : lateCopyJournal;
+    const host = journalHostOf(this, () => this.commits?.notePoke());
+    const journal = log && new Engine(host, device, log, lifeboat);
+    this.journal = journal;
+    this.commits = journal && new SyncInterval(rt, COMMITS, () => journal.commit());
+    this.device = journal ? (aboveJournal?.(journal.hooks) ?? journal.hooks) : device;
     // A cache that can get every poked slot back starves only for as long as one access takes.
     const reclaimSyncsAll = design.reclaimSyncs === 'all';
     this.cache = new this.classes.cache(rt, {
-      device,
+      device: this.device,
       layout,
       profile: design,
       slots: options.slots ?? 1024,
@@ -198,12 +222,12 @@ export class Volume implements MountedVolume<Node> {
       ...(reclaimSyncsAll && { reclaimSleepMs: 1 }),
     });
     if (this.design.eagerUpdates)
-      this.periodicSync = new SyncInterval(rt, async () => {
+      this.periodicSync = new SyncInterval(rt, PERIODIC_SYNC, async () => {
         if (this.hyper.refusal === undefined) await syncEverything(this, false);
       });
     else if (!reclaimSyncsAll) this.periodicSync = new PeriodicSync(rt, this.cache);
     this.metadata = new this.classes.metadata(this.cache);
-    this.blocks = new Blocks(this.metadata, this.periodicSync);
+    this.blocks = new Blocks(this.metadata, this.periodicSync, journal);
     this.area = new DataArea(layout);
     this.hyper = new Hyper(this, options.readOnly ?? false);
     this.allocator = new Allocator(this);
@@ -238,6 +262,7 @@ export class Volume implements MountedVolume<Node> {
 
   async open(): Promise<this> {
     await this.cache.open();
+    if (this.journal !== undefined) await releaseOrphans(this);
     return this;
   }
 
@@ -262,6 +287,16 @@ export class Volume implements MountedVolume<Node> {
       throw new DamageError(`a directory names inode ${ino}, which no file can have`);
     const inode = await this.readInode(ino);
     return new Node(this, ino, requireSoundInode(this.layout, ino, inode), inode);
+  }
+
+  /** @internal */
+  async readOrphan(ino: number): Promise<Node> {
+    const { firstInode, inodesCount } = this.layout.superblock;
+    const inode = ino >= firstInode && ino <= inodesCount ? await this.readInode(ino) : undefined;
+    const kind = inode && kindOf(inode.mode);
+    if (inode === undefined || kind === undefined)
+      throw new DamageError(`the list of orphans has inode ${ino}, which is no file`);
+    return new Node(this, ino, kind, inode);
   }
 
   /** @internal */
@@ -294,7 +329,8 @@ export class Volume implements MountedVolume<Node> {
   /** `file_sync`, or without a file, a sync of everything. */
   async sync(file?: DiskfsNode): Promise<void> {
     if (this.hyper.hasBegun) await (file ? syncFile(this, file) : syncEverything(this, true));
-    if (this.lostWrite !== undefined) throw this.lostWrite;
+    const failure = this.lostWrite ?? (this.journal && this.hyper.fault);
+    if (failure !== undefined) throw failure;
   }
 
   /** @internal */
@@ -356,7 +392,13 @@ export class Volume implements MountedVolume<Node> {
   }
 
   private async markClean(): Promise<void> {
-    await this.sync();
+    try {
+      await this.sync();
+    } catch (error) {
+      // A journal commits nothing after damage, but that must still be noted on the image.
+      if (this.journal && this.hyper.fault instanceof DamageError) await this.hyper.endChanges();
+      throw error;
+    }
     await this.cache.pager.workers.drain();
     await this.hyper.endChanges();
   }
@@ -366,6 +408,7 @@ export class Volume implements MountedVolume<Node> {
     const { cache, design } = this;
     try {
       if (design.eagerUpdates) await this.periodicSync?.stop();
+      if (this.commits !== undefined) await this.commits.stop();
       if (design.portReferences) {
         // Hurd marks the image clean before it has waited for the pagers, and once more afterwards.
         if (!design.cleanAwaitsOrphans) await this.markClean();
@@ -443,7 +486,21 @@ export class Node extends DiskfsNode<Volume> {
     assert(this.volume.rt, this.pager.allocLock, where);
   }
 
-  async recordInode(): Promise<void> {
+  override touch(): void {
+    super.touch();
+    this.volume.journal?.expect(this.location.block);
+  }
+
+  recordInode(): Promise<void> {
+    return withHandle(this.volume, 'extra', () => this.copyInode());
+  }
+
+  /** @internal */
+  recordForCommit(): Promise<void> | undefined {
+    return this.isStatDirty ? this.copyInode() : this.parts.blocks?.discardPrealloc();
+  }
+
+  private async copyInode(): Promise<void> {
     const { blocks, layout, design } = this.volume;
     if (design.preallocation) await this.parts.blocks?.discardPrealloc();
     this.recording++;
@@ -460,7 +517,7 @@ export class Node extends DiskfsNode<Volume> {
   /** @internal */
   async writeDiskNode(wait: boolean): Promise<void> {
     const { blocks, device } = this.volume;
-    await this.parts.blocks?.discardPrealloc();
+    await withHandle(this.volume, 'extra', async () => this.parts.blocks?.discardPrealloc());
     if (!this.needsRecording) return;
     await this.recordInode();
     if (!wait) return;

@@ -196,7 +196,7 @@ export class FileBlocks implements BlockMap {
     const { blocks, design } = this.volume;
     const [block] = await this.newBlocks(1);
     await blocks.change(block, (bytes) => void bytes.fill(0), this.node.disk);
-    if (design.orderedPointers) await blocks.sync(block);
+    if (design.orderedPointers && this.volume.journal === undefined) await blocks.sync(block);
     return block;
   }
 

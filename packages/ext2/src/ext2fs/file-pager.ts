@@ -30,6 +30,7 @@ import {
 } from '@pagersim/sim';
 import type { Mapping } from '../diskfs/diskfs.js';
 import { FsError } from '../diskfs/errors.js';
+import { withHandle } from '../diskfs/handles.js';
 import { requireDirectoryChecksum } from '../format/directory-checksum.js';
 import { inlineBytes } from '../format/inode.js';
 import type { Layout } from '../format/layout.js';
@@ -169,6 +170,10 @@ export class FilePager implements NodePager {
 
   /** `pager_unlock_page`. */
   protected unlockPage(page: number): Promise<void> {
+    return withHandle(this.volume, 'extra', () => this.allocateForStore(page));
+  }
+
+  private allocateForStore(page: number): Promise<void> {
     return this.allocLock.runExclusive(async () => {
       // A mapping outlives the failure that stopped all other changes.
       if (this.node.mappings.ever) this.volume.hyper.requireWritable();
@@ -281,6 +286,9 @@ export class FilePager implements NodePager {
   private hideOldBytes(logical: number, block: number, count: number): Promise<void> | undefined {
     const { node, volume, layout } = this;
     for (let at = 0; at < count; at++) this.unwritten.add(logical + at);
+    // A commit writes the data of every call, but a mapping can allocate in the middle of one.
+    if (volume.journal !== undefined && volume.design.sealedCommits && !node.mappings.ever)
+      return undefined;
     const fillsHole = layout.boffs(logical) < node.inode.size && volume.nodes.mayBeSynced(node);
     const isOrdered = fillsHole || volume.design.eagerUpdates;
     if (!isOrdered && node.kind !== 'directory') return undefined;
@@ -296,6 +304,7 @@ export class FilePager implements NodePager {
       count: layout.boffsBlock(bytes.length),
       bytes,
     });
+    volume.journal?.noteOwner(node.asOwner, first, layout.boffsBlock(bytes.length));
     return volume.device.write(this.sectorOf(first), bytes);
   }
 

@@ -3,7 +3,12 @@ import { type Mutex, reportAccesses } from '@pagersim/sim';
 import type { Hypermetadata, Volume } from '../diskfs/diskfs.js';
 import { FsError } from '../diskfs/errors.js';
 import { DamageError } from '../format/errors.js';
-import { COMPAT_EXT_ATTR, RO_COMPAT_LARGE_FILE, readOnlyFeatures } from '../format/features.js';
+import {
+  COMPAT_EXT_ATTR,
+  INCOMPAT_RECOVER,
+  RO_COMPAT_LARGE_FILE,
+  readOnlyFeatures,
+} from '../format/features.js';
 import {
   ERROR_FS,
   OLD_FIRST_INODE,
@@ -39,6 +44,7 @@ export class Hyper implements Hypermetadata {
   private wasMarked = false;
   /** @internal As it was at the mount, or the last remount. */
   superblock!: Superblock;
+  private firstOrphan = 0;
   private hasLargeFiles = false;
   private hasAttributes = false;
   private readonly marking: Mutex;
@@ -58,6 +64,7 @@ export class Hyper implements Hypermetadata {
     const lacking = readOnlyFeatures(superblock);
     if (lacking.length > 0) this.refusal = `the image uses ${lacking.join(', ')}`;
     this.superblock = superblock;
+    this.firstOrphan = superblock.lastOrphan ?? 0;
     this.hasLargeFiles = (superblock.featureRoCompat & RO_COMPAT_LARGE_FILE) !== 0;
     this.hasAttributes = (superblock.featureCompat & COMPAT_EXT_ATTR) !== 0;
   }
@@ -88,11 +95,15 @@ export class Hyper implements Hypermetadata {
   async beginChange(): Promise<void> {
     this.requireWritable();
     if (this.isMarked) return;
-    if (!this.volume.design.cleanFlagLock) return this.markWithoutLock();
+    const { design, journal } = this.volume;
+    if (!design.cleanFlagLock && journal === undefined) return this.markWithoutLock();
     await this.marking.runExclusive(async () => {
       if (this.isMarked) return;
       this.volume.allocator.requireSoundCounts();
-      await this.writeState(this.superblock.state & ~VALID_FS);
+      // As in Linux, an image that replay alone can mend stays valid.
+      const staysValid = journal !== undefined && design.sealedCommits;
+      await this.writeState(this.superblock.state & ~(staysValid ? 0 : VALID_FS), true);
+      await journal?.activate();
       this.isMarked = this.wasMarked = true;
     });
   }
@@ -122,9 +133,13 @@ export class Hyper implements Hypermetadata {
     const { fault } = this;
     const { state } = this.superblock;
     if (!this.isMarked) return;
-    if (fault instanceof DamageError) await this.writeState((state & ~VALID_FS) | ERROR_FS);
+    const { journal } = this.volume;
+    const withErrors = (state & ~VALID_FS) | ERROR_FS;
+    if (fault instanceof DamageError)
+      await (journal ? journal.markAs(withErrors) : this.writeState(withErrors));
     if (fault !== undefined) return;
     try {
+      await journal?.deactivate();
       await this.writeState(state);
     } finally {
       // Even after an error the flag may yet reach the device, so the next change must clear it again.
@@ -137,6 +152,13 @@ export class Hyper implements Hypermetadata {
       view.setUint32(SUPER.freeBlocksCount, freeBlocks, true);
       view.setUint32(SUPER.freeInodesCount, freeInodes, true);
     });
+  }
+
+  /** @internal */
+  async recordFirstOrphan(ino: number): Promise<void> {
+    if (ino === this.firstOrphan) return;
+    await this.change((view) => view.setUint32(SUPER.lastOrphan, ino, true));
+    this.firstOrphan = ino;
   }
 
   /** A file of 2 GiB needs the feature `large_file`. */
@@ -168,16 +190,19 @@ export class Hyper implements Hypermetadata {
     });
   }
 
-  private setState(state: number): Promise<void> {
+  private setState(state: number, isInUse = false): Promise<void> {
     return this.change((view) => {
+      const others = view.getUint32(SUPER.featureIncompat, true) & ~INCOMPAT_RECOVER;
+      if (this.volume.journal !== undefined)
+        view.setUint32(SUPER.featureIncompat, others | (isInUse ? INCOMPAT_RECOVER : 0), true);
       view.setUint16(SUPER.state, state, true);
       view.setUint32(SUPER.writeTime, this.volume.rt.date() / 1000, true);
     });
   }
 
-  private async writeState(state: number): Promise<void> {
+  private async writeState(state: number, isInUse = false): Promise<void> {
     const { blocks, layout, device } = this.volume;
-    await this.setState(state);
+    await this.setState(state, isInUse);
     await blocks.sync(layout.boffsBlock(SBLOCK_OFFS));
     await device.flush();
   }

@@ -3,6 +3,7 @@ import { type Runtime, requireKnownKeys } from '@pagersim/sim';
 import { DiskCache } from '../cache/disk-cache.js';
 import { readOnlyFeatures } from '../format/features.js';
 import type { Layout } from '../format/layout.js';
+import { Log } from '../journal/log.js';
 import { examine } from '../journal/replay.js';
 import { ReplayedView } from '../journal/replayed-view.js';
 import { Volume, type VolumeOptions } from './ext2fs.js';
@@ -35,6 +36,7 @@ export const MOUNT_OPTIONS: readonly (keyof MountOptions)[] = [
   'clusterPages',
   'lifeboat',
   'aboveJournal',
+  'lateCopyJournal',
   'profile',
   'uid',
   'gid',
@@ -72,5 +74,6 @@ export async function mount(
     return new ReplayedVolume(rt, view, layout, options, classes).open();
   }
   if (recovery !== undefined) await recovery.apply();
-  return new Volume(rt, device, layout, options, classes).open();
+  const log = onlyReads(layout) ? undefined : await Log.open(device, layout);
+  return new Volume(rt, device, layout, options, classes, log).open();
 }

@@ -340,7 +340,8 @@ export class NodeXattrs implements Xattrs {
 
   /** No later write passes this block. A file that was never synced is not worth a flush. */
   private async settle(block: number): Promise<void> {
-    const { blocks, nodes, device } = this.volume;
+    const { blocks, nodes, device, journal } = this.volume;
+    if (journal !== undefined) return;
     await blocks.sync(block);
     if (nodes.mayBeSynced(this.node)) await device.flush();
   }

@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import { bytesOf } from '../api/arguments.js';
 import { modeSetter, ownerSetter, setAttributes } from '../api/attributes.js';
 import type { Gate } from '../api/gate.js';
+import { changeFile } from '../api/open.js';
 import type { Call, Dentry } from '../diskfs/call.js';
 import { FsError } from '../diskfs/errors.js';
 import { createUnnamed, link, replace, reserveLink } from '../diskfs/names.js';
@@ -50,7 +51,7 @@ async function fill(node: Node, source: Pieces, copying: Copying): Promise<void>
       const { done, value } = await nextOf(pieces, copying.options.signal);
       if (done) break;
       const bytes = bytesOf(value);
-      await node.locked('write', () => node.writeAll(node.inode.size, bytes));
+      await changeFile(node, () => node.writeAll(node.inode.size, bytes), bytes.length);
       await copying.advance('bytes', bytes.length);
     }
   } finally {
@@ -73,10 +74,9 @@ export async function putStream(
     const { volume } = call;
     volume.hyper.requireWritable();
     const { parent } = await call.onNames('read', 'tree', () => dentryFor(call, path));
-    const node = await createUnnamed(call, parent, {
-      kind: 'file',
-      permissions: 0o666 & ~volume.umask,
-    });
+    const node = await call.withHandle(() =>
+      createUnnamed(call, parent, { kind: 'file', permissions: 0o666 & ~volume.umask }),
+    );
     // Without `names`, since the source may be a file of this very image.
     await fill(node, source, copying);
     await call.onNames('write', 'tree', async () => {

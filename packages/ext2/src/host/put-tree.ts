@@ -109,6 +109,7 @@ class Insertion {
   }
 
   private async copy(call: Call, from: ByteString, place: Dentry): Promise<void> {
+    await call.restart();
     const stats = statOf(from);
     const identity = identityOf(stats);
     await this.replacements.makeRoom(Number(stats.size));
@@ -141,6 +142,7 @@ class Insertion {
     try {
       for (const name of names) await this.copyChild(call, joinPath(from, name), node, name);
     } finally {
+      await call.restart();
       if (call.volume.hyper.refusal === undefined) await this.copyAttributes(from, stats, node);
       this.replacements.keepTimeOf(node);
     }
@@ -178,13 +180,14 @@ class Insertion {
       kind === 'symlink' ? onHost(() => readlinkSync(hostPath(from), 'buffer')) : undefined;
     const rdev = Number(BigInt.asUintN(32, stats.rdev));
     const node = await createUnnamed(call, parent, { kind, permissions: 0o600, target, rdev });
-    if (kind === 'file') await this.copyData(from, stats, node);
+    if (kind === 'file') await this.copyData(call, from, stats, node);
     await this.copyAttributes(from, stats, node);
     return node;
   }
 
   /** Node cannot ask where the holes are. So in a file that has any, each page of zeros becomes one. */
   private async copyData(
+    call: Call,
     from: ByteString,
     { size, blocks }: BigIntStats,
     node: Node,
@@ -210,6 +213,7 @@ class Insertion {
         position += bytes.length;
         this.copying.holeBytes += bytes.length;
         await this.copying.advance('bytes', 0);
+        await call.restart();
       }
       if (node.inode.size < position) await node.locked('write', () => node.truncate(position));
     } finally {

@@ -34,6 +34,8 @@ export class Replacements {
     for (const each of [parent, node, old]) this.call.adopt(this.call.volume.nodes.hold(each));
     this.waiting.push({ parent, name, node, old });
     this.bytes += node.inode.size;
+    // A commit must not find a link that has no name, and with a journal there are no syncs to share.
+    if (this.volume.journal !== undefined) return this.commit();
     await node.writeBack('return');
     if (this.waiting.length >= MAX_NAMES || this.bytes >= MAX_BYTES) await this.commit();
   }

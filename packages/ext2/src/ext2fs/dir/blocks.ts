@@ -29,6 +29,7 @@ export class DirectoryBlocks {
   }
 
   async change(block: number, change: Use<unknown>): Promise<void> {
+    this.node.expectChange(this.node.volume.layout.boffs(block), 1);
     await this.access('store', block, change);
     this.node.stamp('content');
     if (this.node.volume.design.eagerUpdates) await this.node.fileUpdate(false);
@@ -54,7 +55,9 @@ export class DirectoryBlocks {
 
   /** Afterwards every block, and the pointers and the size that lead to it, survive a loss of power. */
   async commit(): Promise<void> {
-    const { cache, device, hyper } = this.node.volume;
+    const { cache, device, hyper, journal } = this.node.volume;
+    // A transaction needs no order within it.
+    if (journal !== undefined) return;
     await this.node.writeBack();
     await cache.syncPokels(true);
     await device.flush();
