@@ -1,6 +1,8 @@
 // Copies a real tree out of an image and into one, by each tool in turn: node bench/fs.mjs [TREE] [ROUNDS]
+// It then times `put` with a journal beside `put` without.
 // Each copy is a whole process, with its start-up. It needs e2fsprogs.
 import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { copyFileSync, mkdirSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -32,6 +34,14 @@ function mke2fs(path, ...flags) {
   writeFileSync(path, '');
   truncateSync(path, (2 * mebibytes + 40) * 2 ** 20);
   run('mke2fs', '-qF', '-t', 'ext2', '-b', '4096', ...flags, path);
+}
+
+/** Seconds. What came before is on the disk by then, so that it does not count. */
+function timed(copy) {
+  run('sync', '-f', folder);
+  const began = performance.now();
+  copy();
+  return (performance.now() - began) / 1000;
 }
 
 const DIRECTIONS = {
@@ -67,10 +77,7 @@ for (const [direction, { prepare, check, tools }] of Object.entries(DIRECTIONS))
   const times = Array.from({ length: rounds }, () =>
     Object.values(tools).map((copy) => {
       prepare();
-      run('sync', '-f', folder);
-      const began = performance.now();
-      copy();
-      const seconds = (performance.now() - began) / 1000;
+      const seconds = timed(copy);
       check();
       return seconds;
     }),
@@ -83,4 +90,31 @@ for (const [direction, { prepare, check, tools }] of Object.entries(DIRECTIONS))
       `${`${direction}: ${name}`.padEnd(32)}${`${seconds.toFixed(2)} s`.padStart(10)}${ratio.toFixed(1).padStart(7)}x`,
     );
   }
+}
+
+const WORKLOADS = { '4 files of 32 MiB': [4, 2 ** 25], '3,000 files of 2 KiB': [3000, 2048] };
+console.log(
+  `\n${'put'.padEnd(24)}${['ext2', 'ext3', 'ext3/ext2'].map((it) => it.padStart(10)).join('')}`,
+);
+for (const [name, [files, size]] of Object.entries(WORKLOADS)) {
+  rmSync(out, { recursive: true, force: true });
+  for (let index = 0; index < files; index++) {
+    const directory = join(out, String(index % 30));
+    mkdirSync(directory, { recursive: true });
+    writeFileSync(join(directory, String(index)), randomBytes(size));
+  }
+  const times = Array.from({ length: rounds }, () =>
+    ['ext2', 'ext3'].map((type) => {
+      rmSync(image, { force: true });
+      run('mke2fs', '-qF', '-t', type, '-b', '4096', image, '256M');
+      const seconds = timed(() => pagersim('fs', 'put', image, out, '/tree'));
+      run('e2fsck', '-fn', image);
+      return seconds;
+    }),
+  );
+  const columns = [
+    ...[0, 1].map((index) => `${median(times.map((round) => round[index])).toFixed(2)} s`),
+    `${median(times.map(([without, withJournal]) => withJournal / without)).toFixed(2)}x`,
+  ];
+  console.log(name.padEnd(24) + columns.map((it) => it.padStart(10)).join(''));
 }
