@@ -231,6 +231,7 @@ describe('the stock settings', LONG, () => {
   const count = (isCounted) => STOCK_SETTINGS.filter(isCounted).length;
   test.each([
     [{ without: ['remapping-wait'] }, undefined, count((it) => it.scenario !== 'libpager')],
+    [{ without: ['flush-before-tail'] }, 'refcount', count((it) => it.journal)],
     [{ with: ['precious-shortcut'] }, undefined, STOCK_SETTINGS.length],
     [{ check: ['early-return'] }, undefined, STOCK_SETTINGS.length],
     [{ check: ['early-return'] }, 'early-return', count((it) => it.threads === 1)],

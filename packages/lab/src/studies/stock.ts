@@ -51,4 +51,9 @@ export const STOCK_SETTINGS: readonly Setting[] = [
   { scenario: 'fs-map' },
   { scenario: 'fs-map', slots: 2, threads: 3, ops: 2, forgetful: true },
   { scenario: 'fs-map', ioErrors: true },
+  { scenario: 'fs-ops', journal: true },
+  { scenario: 'fs-crash', journal: true },
+  { scenario: 'fs-crash', journal: true, threads: 1, ops: 10 },
+  { scenario: 'fs-crash', journal: true, ioErrors: true },
+  { scenario: 'fs-map', journal: true },
 ];
