@@ -42,7 +42,9 @@ test.each([fsCrash, fsMap])('a journal holds on a failing device, case %#', LONG
 
 test('a write that is too large for the log need not be atomic', LONG, async () => {
   const write = (position) => ({ action: 'write', position, length: 100_000 });
-  const workload = [[write(0), { action: 'fsync' }, write(10), { action: 'sync' }]];
+  const workload = [
+    [write(0), { action: 'fsync' }, write(10), { action: 'writeFile', path: 'b', length: 40_000 }],
+  ];
   await holds(await fsCrash({ journal, workload, logBlocks: 32 }), 100);
 });
 
@@ -96,7 +98,29 @@ test.skipIf(LACKS_E2FSPROGS)(
 );
 
 describe('the rules of the journal can fail', () => {
-  const BREAKS = [['sealed-commits', {}, 'inconsistent-image', /after the crash and replay/]];
+  const SYNC = { action: 'sync' };
+  const write = (position, length) => ({ action: 'write', position, length });
+  /** The block of attributes is logged and freed, and then takes data that goes straight to its place. */
+  const REUSES_LOGGED_BLOCK = [
+    ...[{ action: 'setxattr', path: 'b', name: 'user.x', length: 400 }, SYNC],
+    ...[{ action: 'removexattr', path: 'b', name: 'user.x' }, SYNC],
+    ...[{ action: 'appendFile', path: 'b', length: 14_000 }, SYNC],
+  ];
+  const FILLS_LOG = Array.from({ length: 4 }, (_, at) => [write(8192 * at, 5000), SYNC]).flat();
+  const BREAKS = [
+    ['sealed-commits', {}, 'inconsistent-image', /after the crash and replay/],
+    ['commit-writes-nodes', {}, 'inconsistent-image', /which is not in use/],
+    ['log-directories', {}, 'torn-call', /no prefix of its calls/],
+    ['log-overwrites', {}, 'torn-call', /no prefix of its calls/],
+    ['log-reused-blocks', {}, 'torn-call', /no prefix of its calls/],
+    ['ordered-data', {}, 'inconsistent-image', /shows a free block's old byte/],
+    ['revoke-records', { workload: [REUSES_LOGGED_BLOCK], logBlocks: 48 }, 'lost-write', /./],
+    ['orphan-list', {}, 'inconsistent-image', /has no owner/],
+    ['growing-lifeboat', { lifeboat: 1 }, 'inconsistent-image', /after the crash and replay/],
+    ['fsync-commits', {}, 'lost-write', /./],
+    ['flush-before-tail', { workload: [FILLS_LOG], logBlocks: 22 }, 'lost-write', /./],
+    ['report-log-errors', { ioErrors: true }, 'lost-write', /./],
+  ];
 
   test('each safeguard has a case', () => {
     expect(new Set(BREAKS.map(([name]) => name))).toEqual(new Set(Object.keys(JOURNAL_SAFEGUARDS)));
@@ -115,6 +139,14 @@ describe('the rules of the journal can fail', () => {
       await this.unlink(from);
     });
     await expectFound(scenario, 'torn-call', /c: same as b/);
+  });
+
+  test('when an unmount leaves the log to be replayed', LONG, async () => {
+    const scenario = await fsCrash({ journal, workload: [[write(0, 10)]] });
+    vi.spyOn(FileSystem.prototype, 'unmount').mockImplementation(function (this) {
+      return this.sync();
+    });
+    await expectFound(scenario, 'inconsistent-image', /after unmount, needs_recovery is still set/);
   });
 
   test.each([

@@ -55,7 +55,7 @@ export interface FsOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' 
   readonly workload?: FsWorkload | undefined;
   /** Your own subclasses of the file system's parts. */
   readonly classes?: Partial<Classes> | undefined;
-  /** With `journal`: how many blocks the built-in image's log has, from 32 to 1,024. Default: the strategy chooses. */
+  /** With `journal`: how many blocks the built-in image's log has, from 22 to 1,024. Default: the strategy chooses. */
   readonly logBlocks?: number | undefined;
   /** With a journal: how many blocks its lifeboat holds. Default: the strategy chooses 1, 2, 4 or 128. */
   readonly lifeboat?: number | undefined;
@@ -85,7 +85,8 @@ export type FsSettings<W extends Workload = Workload> = FsValues<W> & {
 const PATIENCE_PER_THREAD = 50_000;
 const PATIENCE_PER_SLOT = 100;
 
-const MIN_LOG_BLOCKS = 32;
+/** In a shorter log, the longest write that the strategy chooses would not be atomic. */
+const MIN_LOG_BLOCKS = 22;
 
 function requireJournalOptions({ journal, image, logBlocks, lifeboat }: FsValues<Workload>): void {
   if (lifeboat !== undefined) requireInteger('lifeboat', lifeboat, 1, 2 ** 20);

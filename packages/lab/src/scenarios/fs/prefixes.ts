@@ -107,10 +107,10 @@ export class Prefixes {
     this.promised = Math.max(this.promised, lastOther + 1);
   }
 
-  /** The pages at both ends of a write count too. */
+  /** Three pages stand for the log's own records, and for the ends of the write. */
   private isTooLarge({ action, length = 0 }: Step): boolean {
     const { log, layout } = this.image;
     const isWrite = action === 'write' || action === 'writeFile' || action === 'appendFile';
-    return isWrite && length + 2 * MACH_PAGE_BYTES > layout.boffs(log?.blocks ?? 0) / 2;
+    return isWrite && length + 3 * MACH_PAGE_BYTES > layout.boffs(log?.blocks ?? 0) / 2;
   }
 }

@@ -43,7 +43,8 @@ export function marksOf(
 /** A call takes more blocks of 1 KiB, so their log is longer. A fixed workload keeps to one size of block. */
 function formatsOf({ design, journal, logBlocks, workload }: FsSettings): Format[] {
   if (!journal) return [{ blockSize: design.pageSizedBlocks ? MACH_PAGE_BYTES : 1024 }];
-  const lengths = logBlocks === undefined ? [32, 40, 48] : [logBlocks];
+  // The short ones wrap soon, but have room for only one call at a time.
+  const lengths = logBlocks === undefined ? [22, 26, 48] : [logBlocks];
   const formats = lengths.map((it) => ({ blockSize: MACH_PAGE_BYTES, logBlocks: it }));
   const isFixed = design.pageSizedBlocks || workload !== undefined || logBlocks !== undefined;
   return isFixed ? formats : [...formats, { blockSize: 1024, logBlocks: 80 }];
@@ -101,6 +102,9 @@ export async function prepareStarts(
   return images;
 }
 
+/** About one call in four. It takes several commits to wrap a log. */
+const FREQUENT_SYNCS = 10;
+
 export function chooseStart(
   rt: Runtime,
   settings: FsSettings<FsWorkload>,
@@ -114,5 +118,7 @@ export function chooseStart(
     rt,
     images.filter((it) => it.hasExtras === (theme.hasExtras ?? false)),
   );
-  return [image, numbered(chooseFsWorkload(rt, settings, mix, theme, image.limits))];
+  const syncsOften = image.log !== undefined && rt.chance(0.4, 'whether syncs are frequent');
+  const odds = syncsOften ? { ...mix, sync: FREQUENT_SYNCS } : mix;
+  return [image, numbered(chooseFsWorkload(rt, settings, odds, theme, image.limits))];
 }
