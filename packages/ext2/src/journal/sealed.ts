@@ -35,6 +35,8 @@ class Transaction {
   readonly allocated = new BlockSet();
   /** Those that a committed state uses. */
   readonly freed = new BlockSet();
+  /** What the lifeboat had of those. No log needs it, but a device gives back what was last written. */
+  readonly dead = new Map<number, Uint8Array>();
   /** What the lifeboat will hold at the commit: blocks by number, and pages by inode and number. */
   readonly expectedBlocks = new Set<number>();
   readonly expectedPages = new Set<string>();
@@ -43,6 +45,10 @@ class Transaction {
 
   constructor(readonly tid: number) {
     reportAccesses(this, { except: ['tid'] });
+  }
+
+  get(block: number): Uint8Array | undefined {
+    return this.lifeboat.get(block) ?? this.dead.get(block);
   }
 }
 
@@ -167,6 +173,8 @@ export class SealedJournal extends Journal {
   noteFreed(first: number, count: number): void {
     const { running } = this;
     for (let block = first; block < first + count; block++) {
+      const bytes = running.lifeboat.get(block);
+      if (bytes !== undefined) running.dead.set(block, bytes);
       running.lifeboat.delete(block);
       if (!running.allocated.delete(block)) running.freed.add(block);
     }
@@ -193,8 +201,7 @@ export class SealedJournal extends Journal {
   /** The newest bytes of `block`, if the device may have older ones. */
   private kept(block: number): Uint8Array | undefined {
     if (this.running.allocated.has(block)) return undefined;
-    const uncommitted = this.running.lifeboat.get(block) ?? this.committing?.lifeboat.get(block);
-    return uncommitted ?? this.committed.get(block);
+    return this.running.get(block) ?? this.committing?.get(block) ?? this.committed.get(block);
   }
 
   /** It looks before it reads, since a checkpoint may end in between. */
@@ -291,7 +298,11 @@ export class SealedJournal extends Journal {
       this.rt.emit(CommitFailed, { tid });
       if (!isIoError(error) || this.host.design.reportLogErrors) throw error;
     }
-    for (const block of revoked) committed.delete(block);
+    for (const block of new Set([...revoked, ...transaction.dead.keys()].filter(isDead))) {
+      const bytes = transaction.get(block) ?? (committed.get(block) as Uint8Array);
+      if (!this.running.allocated.has(block)) await this.writeHome(block, bytes);
+      committed.delete(block);
+    }
     for (const [block, bytes] of lifeboat) committed.set(block, bytes);
     this.committing = undefined;
   }
