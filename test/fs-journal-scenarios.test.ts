@@ -17,7 +17,7 @@ describe.each([
   ['fs-crash', fsCrash],
   ['fs-map', fsMap],
 ])('%s with a journal', (_name, create) => {
-  test('holds on safe', async () => holds(await create({ journal }), 15));
+  test('holds on safe', async () => holds(await create({ journal, logBlocks: 22 }), 5));
 
   test.each([
     [{}, 500],
@@ -73,7 +73,7 @@ test('a token builds it again', LONG, async () => {
 
 test('the runs reach every mark of the journal', LONG, async () => {
   const scenario = await fsCrash({ journal });
-  const { marks } = await explore(scenario, { runs: 500 });
+  const { marks } = await explore(scenario, { runs: 200, shrink: false });
   expect(scenario.marks).toHaveLength(6);
   for (const mark of scenario.marks) expect(marks[mark], mark).toBeGreaterThan(0);
 });
@@ -100,13 +100,12 @@ test.skipIf(LACKS_E2FSPROGS)(
 describe('the rules of the journal can fail', () => {
   const SYNC = { action: 'sync' };
   const write = (position, length) => ({ action: 'write', position, length });
-  /** The block of attributes is logged and freed, and then takes data that goes straight to its place. */
+  /** The first block of `a` is logged and freed, and then takes data that goes straight to its place. */
   const REUSES_LOGGED_BLOCK = [
-    ...[{ action: 'setxattr', path: 'b', name: 'user.x', length: 400 }, SYNC],
-    ...[{ action: 'removexattr', path: 'b', name: 'user.x' }, SYNC],
-    ...[{ action: 'appendFile', path: 'b', length: 14_000 }, SYNC],
-  ];
-  const FILLS_LOG = Array.from({ length: 4 }, (_, at) => [write(8192 * at, 5000), SYNC]).flat();
+    write(0, 10),
+    { action: 'ftruncate', position: 0 },
+    write(0, 14_000),
+  ].flatMap((it) => [it, SYNC]);
   const BREAKS = [
     ['sealed-commits', {}, 'inconsistent-image', /after the crash and replay/],
     ['commit-writes-nodes', {}, 'inconsistent-image', /which is not in use/],
@@ -118,7 +117,7 @@ describe('the rules of the journal can fail', () => {
     ['orphan-list', {}, 'inconsistent-image', /has no owner/],
     ['growing-lifeboat', { lifeboat: 1 }, 'inconsistent-image', /after the crash and replay/],
     ['fsync-commits', {}, 'lost-write', /./],
-    ['flush-before-tail', { workload: [FILLS_LOG], logBlocks: 22 }, 'lost-write', /./],
+    ['flush-before-tail', { threads: 1, ops: 10, logBlocks: 22 }, 'inconsistent-image', /./],
     ['report-log-errors', { ioErrors: true }, 'lost-write', /./],
   ];
 

@@ -234,7 +234,7 @@ describe('the stock settings', LONG, () => {
     [{ without: ['flush-before-tail'] }, 'refcount', count((it) => it.journal)],
     [{ with: ['precious-shortcut'] }, undefined, STOCK_SETTINGS.length],
     [{ check: ['early-return'] }, undefined, STOCK_SETTINGS.length],
-    [{ check: ['early-return'] }, 'early-return', count((it) => it.threads === 1)],
+    [{ check: ['early-return'] }, 'early-return', count((it) => it.threads === 1 && !it.scenario)],
     [{ check: ['early-remap'] }, 'early-remap', count((it) => it.scenario === undefined)],
   ])(
     'count for %j, in a hunt for %s, only where they could fail',

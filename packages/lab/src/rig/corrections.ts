@@ -60,6 +60,7 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
   [PAGER, 'the calls that wait for one range share a record'],
   [PAGER, 'a notification that was dropped for a read is made if that read fails'],
   [['fs-ops', 'fs-crash'], 'some runs work under the double indirect block'],
+  [FILE_SYSTEM, "an image of one's own that has a journal is run with it"],
 ];
 
 /** For a scenario's property `corrections`. */
