@@ -53,9 +53,9 @@ describe('the catalogue', LONG, () => {
     const report = json('explore', 'fault-under-lock', '--jobs', '2');
     expect(report).toMatchObject({ status: 1, failures: [{ kind: 'deadlock' }] });
     const { stdout } = pagersim(['replay', report.failures[0].token]);
-    expect(stdout).toMatch(/worker 1 waits for mutex global_lock, held by thread 1/);
-    expect(stdout).toMatch(/kernel +evicts slot 2, dirty/);
-    expect(json('explore', 'fault-under-lock', '--fixed', '--runs', '200')).toMatchObject({
+    expect(stdout).toMatch(/worker 1 waits for mutex j_state_lock, held by thread 1/);
+    expect(stdout).toMatch(/kernel +evicts slot \d, dirty/);
+    expect(json('explore', 'late-notify', '--fixed', '--runs', '200')).toMatchObject({
       status: 0,
       runs: 200,
     });

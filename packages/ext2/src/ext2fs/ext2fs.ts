@@ -27,6 +27,7 @@ import { type MountedVolume, Nodes } from '../diskfs/nodes.js';
 import { SyncInterval } from '../diskfs/sync-interval.js';
 import { DataArea } from '../format/data-area.js';
 import { DamageError, ImageError } from '../format/errors.js';
+import { INCOMPAT_RECOVER } from '../format/features.js';
 import {
   blankInode,
   decodeInode,
@@ -136,7 +137,8 @@ const SuperblockUnmapped = defineEvent('superblock-unmapped', {
 function shapeOf({ superblock, groups }: Layout): string {
   const { blockSize, blocksCount, inodesCount, inodeSize, featureIncompat } = superblock;
   const places = groups.map((it) => [it.blockBitmap, it.inodeBitmap, it.inodeTable]);
-  return String([blockSize, blocksCount, inodesCount, inodeSize, featureIncompat, places]);
+  const features = featureIncompat & ~INCOMPAT_RECOVER;
+  return String([blockSize, blocksCount, inodesCount, inodeSize, features, places]);
 }
 
 /** A mounted image, and all that its nodes share. Use it after `open`. */
@@ -379,6 +381,7 @@ export class Volume implements MountedVolume<Node> {
       const layout = await Layout.read(this.device);
       if (shapeOf(layout) !== shapeOf(this.layout))
         throw new ImageError('its size or its features have changed, so it must be mounted anew');
+      await this.journal?.reload(layout);
       this.allocator.load(layout);
       this.hyper.load(layout.superblock);
     } finally {

@@ -41,19 +41,19 @@ function writeAllDiskNodes({ nodes }: SyncVolume): Promise<void> {
   );
 }
 
-async function syncPagers({ nodes, metadata, device }: SyncVolume, wait: boolean): Promise<void> {
+async function syncPagers({ nodes, metadata }: SyncVolume, wait: boolean): Promise<void> {
   await nodes.iterate(
     () => true,
     (node) => node.syncPagers(wait),
   );
   await metadata.syncGlobal(wait);
-  if (wait) await device.flush();
 }
 
 /** `journal_sync_everything`. */
 export async function syncForCheckpoint(volume: SyncVolume): Promise<void> {
   await writeAllDiskNodes(volume);
   await syncPagers(volume, true);
+  await volume.device.flush();
 }
 
 /** Makes `file` survive a crash under its names, so every directory goes too. A call on names may hold its nodes' locks. */
@@ -93,6 +93,7 @@ export async function syncEverything(volume: SyncVolume, wait: boolean): Promise
   await writeAllDiskNodes(volume);
   await journal?.commit();
   await syncPagers(volume, wait);
+  if (wait && journal === undefined) await device.flush();
   await allocator.recordCounts();
   await metadata.syncGlobal(wait);
   if (wait) await device.flush();

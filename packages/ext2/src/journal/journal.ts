@@ -5,11 +5,13 @@
 
 import type { BlockDevice } from '@pagersim/sdhw';
 import type { Runtime, StateRow } from '@pagersim/sim';
+import { ImageError } from '../format/errors.js';
 import type { Layout } from '../format/layout.js';
 import { SBLOCK_OFFS, SUPER, viewOf } from '../format/superblock.js';
 import type { JournalDesign } from '../journal-design.js';
 import { TailMoved } from './events.js';
-import type { Log } from './log.js';
+import { Log } from './log.js';
+import { scanLog } from './scan.js';
 
 /**
  * Who takes a handle. A `call` holds no node's lock and no other handle, and may have to wait for a commit.
@@ -106,6 +108,15 @@ export abstract class Journal {
     await this.changeStateInPlace(() => state);
   }
 
+  /** For a remount. Another program may have used the log, and its numbers must not come again. */
+  async reload(layout: Layout): Promise<void> {
+    const log = await Log.open(this.device, layout);
+    const contents = log && (await scanLog(log));
+    if (log?.end !== this.log.end || contents?.transactions !== 0)
+      throw new ImageError('its journal has changed or needs replay, so it must be mounted anew');
+    this.continueAt(log.sequence + Number(log.superblock.start !== 0));
+  }
+
   noteAllocated(_first: number, _count: number): void {
     // Only a sealed commit treats new blocks apart, or plans its size.
   }
@@ -130,6 +141,8 @@ export abstract class Journal {
     // Hurd's hook does not know who writes.
   }
 
+  /** The next transaction is to be `tid`. The log is empty. */
+  protected abstract continueAt(tid: number): void;
   protected abstract read(first: number, into: Uint8Array): Promise<void>;
   protected abstract write(first: number, from: Uint8Array): Promise<void>;
   protected abstract rows(): Iterable<StateRow>;

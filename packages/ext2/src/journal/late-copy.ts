@@ -388,6 +388,10 @@ export class LateCopyJournal extends Journal {
     await this.flush();
   }
 
+  protected continueAt(tid: number): void {
+    this.sequence = tid;
+  }
+
   protected rows(): StateRow[] {
     return this.shown.map(({ tid, state, handles, blocks, inLifeboat, logStart }) => ({
       name: `transaction ${tid}`,

@@ -253,10 +253,15 @@ export class SealedJournal extends Journal {
       try {
         await this.writeTransaction(await this.seal());
       } catch (error) {
-        if (isIoError(error)) host.abort(error);
-        throw error;
+        this.giveUp(error);
       }
     });
+  }
+
+  /** Nobody knows now what the log holds, so nothing may be added to it. */
+  private giveUp(error: unknown): never {
+    if (isIoError(error)) this.host.abort(error);
+    throw error;
   }
 
   /** Ends the running transaction at a moment when no call is half done. */
@@ -361,14 +366,24 @@ export class SealedJournal extends Journal {
   }
 
   /** After a fault, what is not committed is dropped. */
-  deactivate(): Promise<void> {
-    return this.commitLock.runExclusive(async () => {
+  async deactivate(): Promise<void> {
+    // Hurd's sync goes on after its commit.
+    if (this.running.lifeboat.size > 0 && this.host.fault === undefined) await this.commit();
+    await this.commitLock.runExclusive(async () => {
       const { tid } = this.running;
-      await this.checkpoint(tid, 0);
+      try {
+        await this.checkpoint(tid, 0);
+      } catch (error) {
+        this.giveUp(error);
+      }
       if (this.host.fault !== undefined) return;
       this.isActive = false;
-      this.running = new Transaction(tid);
+      this.continueAt(tid);
     });
+  }
+
+  protected continueAt(tid: number): void {
+    this.running = new Transaction(tid);
   }
 
   protected rows(): StateRow[] {

@@ -6,10 +6,13 @@ import {
   DiskCache,
   type DiskCacheOptions,
   type DiskNode,
+  LateCopyJournal,
   Metadata,
   Notified,
 } from '@pagersim/ext2';
-import type { Mutex, Runtime } from '@pagersim/sim';
+import type { Runtime } from '@pagersim/sim';
+import { correctionsOf } from '../rig/corrections.js';
+import { fsOps } from '../scenarios/fs/ops-scenario.js';
 import { type Bug, hurd2013, smallRemap, threads } from './bug.js';
 
 class FreeListMissesEviction extends DiskCache {
@@ -43,18 +46,9 @@ class PokelDroppedWithNode extends Metadata {
   }
 }
 
-/** Its clients hold a lock of the file system while they fault. That alone is harmless. */
-class UnderLock extends DiskCache {
-  protected readonly globalLock: Mutex = this.rt.mutex('global_lock');
-
-  override ref(block: number): Promise<BlockRef> {
-    return this.globalLock.runExclusive(() => super.ref(block));
-  }
-}
-
-class FaultUnderLock extends UnderLock {
-  protected override writePage(index: number, data: Uint8Array): Promise<void> {
-    return this.globalLock.runExclusive(() => super.writePage(index, data));
+class CopiesUnderLock extends LateCopyJournal {
+  protected override whileCopying(copy: () => Promise<void>): Promise<void> {
+    return copy();
   }
 }
 
@@ -118,15 +112,22 @@ export const CACHE_BUGS = {
     upstream: 'd80222b9',
     inferred: false,
     summary:
-      'a thread touches the cache under a lock that the write callback takes, and waits behind that write',
-    fix: 'the write callback does not take that lock',
+      'the journal copies a block from the cache under its lock, which the disk pager takes to answer that fault',
+    fix: 'the copy is made without the lock',
     kind: 'deadlock',
-    create: (fixed) =>
-      smallRemap({
+    create: async (fixed) => {
+      const scenario = await fsOps({
         profile: 'hurd',
-        cache: fixed ? UnderLock : FaultUnderLock,
-        slots: 2,
-        workload: threads('poke A, read B'),
-      }),
+        with: ['sync-awaits-detached'],
+        journal: true,
+        logBlocks: 256,
+        lifeboat: 128,
+        slots: 8,
+        evictions: 8,
+        lateCopyJournal: fixed ? LateCopyJournal : CopiesUnderLock,
+        workload: [[{ action: 'mkdir', path: 'c' }]],
+      });
+      return Object.assign(scenario, { corrections: correctionsOf('fs-ops', 'fault-under-lock') });
+    },
   },
 } as const satisfies Record<string, Bug>;

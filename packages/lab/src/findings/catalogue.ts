@@ -14,6 +14,7 @@ import { CACHE_FINDINGS } from './cache.js';
 import { CRASH_FINDINGS } from './crashes.js';
 import { DATA_FINDINGS } from './data.js';
 import type { Finding } from './finding.js';
+import { JOURNAL_FINDINGS } from './journal.js';
 import { LIBPAGER_FINDINGS } from './libpager.js';
 import { MAPPING_FINDINGS } from './mappings.js';
 import { NAME_FINDINGS } from './names.js';
@@ -24,6 +25,7 @@ const ALL = {
   ...NAME_FINDINGS,
   ...MAPPING_FINDINGS,
   ...CRASH_FINDINGS,
+  ...JOURNAL_FINDINGS,
   ...CACHE_FINDINGS,
   ...LIBPAGER_FINDINGS,
 };

@@ -14,7 +14,8 @@ type ScenarioName =
   | 'dumais'
   | 'smack'
   | 'fscache'
-  | 'dumais-starvation';
+  | 'dumais-starvation'
+  | 'fault-under-lock';
 
 // The scenarios that each model is part of.
 const FILE_SYSTEM = ['fs-ops', 'fs-crash', 'fs-map'] as const;
@@ -61,9 +62,12 @@ const CORRECTIONS: readonly (readonly [of: readonly ScenarioName[], text: string
   [PAGER, 'a notification that was dropped for a read is made if that read fails'],
   [['fs-ops', 'fs-crash'], 'some runs work under the double indirect block'],
   [FILE_SYSTEM, "an image of one's own that has a journal is run with it"],
+  [['fault-under-lock'], "it runs on the model of Hurd's journal, and no longer on `remap`"],
 ];
 
 /** For a scenario's property `corrections`. */
-export function correctionsOf(scenario: ScenarioName): string[] {
-  return CORRECTIONS.filter(([of]) => of.includes(scenario)).map(([, text]) => text);
+export function correctionsOf(...scenarios: ScenarioName[]): string[] {
+  return CORRECTIONS.filter(([of]) => of.some((it) => scenarios.includes(it))).map(
+    ([, text]) => text,
+  );
 }

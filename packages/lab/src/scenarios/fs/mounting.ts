@@ -82,6 +82,7 @@ export async function mountWatched(
   const watch = watchDiskCache(rt, watched, layout);
   const journalOptions = log && {
     lifeboat: settings.lifeboat ?? draw(rt, LIFEBOATS, 'the size of the lifeboat'),
+    lateCopyJournal: settings.lateCopyJournal,
     aboveJournal: (given: BlockDevice): BlockDevice => {
       hooks = given;
       return watch.device;

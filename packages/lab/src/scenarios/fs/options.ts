@@ -1,4 +1,10 @@
-import { type Classes, type Profile, type ProfileName, profile } from '@pagersim/ext2';
+import {
+  type Classes,
+  type LateCopyJournal,
+  type Profile,
+  type ProfileName,
+  profile,
+} from '@pagersim/ext2';
 import type { BlockDevice } from '@pagersim/sdhw';
 import {
   type GivenOptions,
@@ -41,6 +47,7 @@ export const PROGRAM_OPTIONS = [
   'classes',
   'logBlocks',
   'lifeboat',
+  'lateCopyJournal',
 ] as const;
 
 /** Options of the file system's scenarios: their flags, which `pagersim explore fs-ops --help` lists, in camel case; and these. */
@@ -59,6 +66,8 @@ export interface FsOptions extends Omit<GivenOptions<typeof OPTIONS>, 'profile' 
   readonly logBlocks?: number | undefined;
   /** With a journal: how many blocks its lifeboat holds. Default: the strategy chooses 1, 2, 4 or 128. */
   readonly lifeboat?: number | undefined;
+  /** @internal A subclass of Hurd's journal. */
+  readonly lateCopyJournal?: typeof LateCopyJournal | undefined;
   /** For a judge of your own, such as e2fsck. It is given the image of each run that ends in an unmount. */
   readonly onUnmount?: ((device: BlockDevice) => void) | undefined;
 }
