@@ -180,6 +180,17 @@ describe.skipIf(CHROMIUM === undefined)('the trace page, in Chromium', () => {
     expect(await text('h1')).toContain('nondeterminism');
   });
 
+  test.each(['call-split-by-commit', 'directories-not-logged'])(
+    'the transactions of %s stand beside the slots',
+    LONG,
+    async (finding) => {
+      await open(draw(finding, '--no-shrink').url);
+      const row = '.state tr:has(th:text-is("transaction 1"))';
+      expect(await text(`${row} [data-column="state"]`)).toMatch(/running|locked|commit|in place/);
+      expect(await count('.state th:text-is("slot 2")')).toBeGreaterThan(0);
+    },
+  );
+
   test("Hurd's deadlock has its cycle, and tasks of one name a lane each", LONG, async () => {
     await open(draw('fault-under-lock').url);
     expect(await text('.cycle')).toMatch(/owed by\s+worker 1/);
