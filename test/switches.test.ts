@@ -3,7 +3,7 @@ import { builtInNamed } from '@pagersim/lab';
 import { InputError, replay, tokenOrigin } from '@pagersim/sim';
 import { describe, expect, test } from 'vitest';
 import { scenarioOfOrigin } from '../packages/cli/src/scenarios.js';
-import { pagersim } from './support.js';
+import { LONG, pagersim } from './support.js';
 
 const SWITCHES = { ...SAFEGUARDS, ...VARIANTS };
 const NAMES = Object.keys(SWITCHES);
@@ -53,7 +53,7 @@ describe('a switch does what it says, or is refused', () => {
     }
   });
 
-  test.each(BASES)('any two on %s both hold, in either order', (base) => {
+  test.each(BASES)('any two on %s both hold, in either order', LONG, (base) => {
     const wrong = [];
     for (const [at, first] of STEPS.entries())
       for (const second of STEPS.slice(at)) {
@@ -113,7 +113,7 @@ describe('a stored token keeps its meaning', () => {
     );
   const LATER = ['reclaim-syncs-global', 'flush-drops-last', 'catch-faults'];
 
-  test.each(BASES)('with any two switches on %s', (base) => {
+  test.each(BASES)('with any two switches on %s', LONG, (base) => {
     const wrong = [];
     for (const first of STEPS)
       for (const second of STEPS) {

@@ -3,22 +3,14 @@ import { requireName } from '@pagersim/sim';
 import { headline, replayLine } from '../failure-text.js';
 import { COMMAND, color, HELD, print, printJson, VIOLATED } from '../terminal.js';
 import { type StudyFlags, studyAll } from './pool.js';
-import { heldText, indented, storyLines } from './text.js';
+import { heldText, huntText, indented } from './text.js';
 
 async function bugLines(
   { name, kind, failure, fixed }: BugResult,
   withStory: boolean,
 ): Promise<string[]> {
   const { upstream, inferred, summary, fix } = BUGS[name];
-  const verdict = failure
-    ? `${color.green('found')} in run ${failure.run}`
-    : color.red(`no ${kind} found`);
-  const story =
-    failure === null
-      ? []
-      : withStory
-        ? await storyLines(failure)
-        : [headline(failure), replayLine(failure.token)];
+  const { verdict, story } = await huntText(failure, kind, withStory);
   const twin = fixed.failure
     ? [
         `${color.red('The twin fails too')} (${fix}): ${headline(fixed.failure)}`,

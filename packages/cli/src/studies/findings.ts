@@ -3,26 +3,18 @@ import { requireName } from '@pagersim/sim';
 import { headline, replayLine } from '../failure-text.js';
 import { COMMAND, color, HELD, print, printJson, VIOLATED } from '../terminal.js';
 import { type StudyFlags, studyAll } from './pool.js';
-import { heldText, IN_A_MODEL, indented, storyLines } from './text.js';
+import { heldText, huntText, IN_A_MODEL, indented } from './text.js';
 
 async function findingLines(
   { name, kind, failure, fixed }: FindingResult,
   withStory: boolean,
 ): Promise<string[]> {
   const { summary, functions, repair, smallWindow, besides } = FINDINGS[name];
-  const verdict = failure
-    ? `${color.green('found')} in run ${failure.run}`
-    : color.red(`no ${kind} found`);
+  const { verdict, story } = await huntText(failure, kind, withStory);
   const setting = [
     smallWindow === undefined ? 'at any size of window' : 'in a window that is full',
     ...(besides ? [`with ${besides.join(', ')} against other faults`] : []),
   ];
-  const story =
-    failure === null
-      ? []
-      : withStory
-        ? await storyLines(failure)
-        : [headline(failure), replayLine(failure.token)];
   const repaired = fixed.failure
     ? [
         `${color.red(`It fails with ${repair} too`)}: ${headline(fixed.failure)}`,

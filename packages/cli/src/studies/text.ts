@@ -1,6 +1,6 @@
 import type { Answer, Evidence, Hunt } from '@pagersim/lab';
 import { type Failure, replay, tokenOrigin } from '@pagersim/sim';
-import { failureLines, replayLine } from '../failure-text.js';
+import { failureLines, headline, replayLine } from '../failure-text.js';
 import { scenarioOfOrigin } from '../scenarios.js';
 import { COMMAND, color, counted } from '../terminal.js';
 
@@ -18,6 +18,19 @@ export async function storyLines(failure: Failure): Promise<string[]> {
     ...failureLines({ ...failure, since: undefined }, trace, MOST_STORY_LINES),
     replayLine(failure.token),
   ];
+}
+
+/** Of a hunt that was expected to find a failure of `kind`. */
+export async function huntText(
+  failure: Failure | null,
+  kind: string,
+  withStory: boolean,
+): Promise<{ verdict: string; story: string[] }> {
+  if (failure === null) return { verdict: color.red(`no ${kind} found`), story: [] };
+  return {
+    verdict: `${color.green('found')} in run ${failure.run}`,
+    story: withStory ? await storyLines(failure) : [headline(failure), replayLine(failure.token)],
+  };
 }
 
 /** Of a hunt that found nothing. */
