@@ -79,7 +79,10 @@ export type FsValues<W extends Workload = FsWorkload> = Omit<
   OptionValues<typeof OPTIONS>,
   'profile' | 'image'
 > &
-  Pick<FsOptions, Exclude<(typeof PROGRAM_OPTIONS)[number], 'workload'>> & {
+  Pick<
+    FsOptions,
+    Extract<keyof FsOptions, Exclude<(typeof PROGRAM_OPTIONS)[number], 'workload'>>
+  > & {
     readonly workload?: W | undefined;
     readonly ioErrors?: boolean;
   };
