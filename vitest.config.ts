@@ -6,7 +6,7 @@ export default defineConfig({
   plugins: [compiledSource],
   test: {
     include: ['packages/*/test/**/*.test.ts', 'test/**/*.test.ts'],
-    tags: [{ name: 'long' }],
+    tags: [{ name: 'long', timeout: 900_000 }],
     globalSetup: 'test/compiled.ts',
     // By default one core is left idle.
     maxWorkers: availableParallelism(),

@@ -4,7 +4,7 @@
 // it is written to the log. A *checkpoint* writes committed blocks in place, and so frees the log.
 
 import type { BlockDevice } from '@pagersim/sdhw';
-import type { Runtime, StateRow } from '@pagersim/sim';
+import type { Mutex, Runtime, StateRow } from '@pagersim/sim';
 import { ImageError } from '../format/errors.js';
 import type { Layout } from '../format/layout.js';
 import { SBLOCK_OFFS, SUPER, viewOf } from '../format/superblock.js';
@@ -64,6 +64,8 @@ export abstract class Journal {
   /** In blocks. */
   protected readonly logSize: number;
   private readonly sectorsPerBlock: number;
+  /** Held while a part of a block is replaced. */
+  private readonly partLock: Mutex;
 
   constructor(
     protected readonly host: JournalHost,
@@ -75,15 +77,20 @@ export abstract class Journal {
     this.logSize = log.end - log.first;
     const { sectorSize, sectorCount } = device;
     this.sectorsPerBlock = this.blockSize / sectorSize;
+    this.partLock = this.rt.mutex('a part of a block');
     this.hooks = {
       sectorSize,
       sectorCount,
-      read: (sector, into) =>
-        this.isActive ? this.read(sector / this.sectorsPerBlock, into) : device.read(sector, into),
-      write: (sector, from) =>
-        this.isActive
-          ? this.write(sector / this.sectorsPerBlock, from)
-          : device.write(sector, from),
+      read: (sector, into) => {
+        if (!this.isActive) return device.read(sector, into);
+        if (this.isInParts(sector, into)) return this.readParts(sector, into);
+        return this.read(sector / this.sectorsPerBlock, into);
+      },
+      write: (sector, from) => {
+        if (!this.isActive) return device.write(sector, from);
+        if (this.isInParts(sector, from)) return this.writeParts(sector, from);
+        return this.write(sector / this.sectorsPerBlock, from);
+      },
       flush: () => device.flush(),
     };
     this.rt.picture?.table('Transactions', () => this.rows());
@@ -146,6 +153,37 @@ export abstract class Journal {
   protected abstract read(first: number, into: Uint8Array): Promise<void>;
   protected abstract write(first: number, from: Uint8Array): Promise<void>;
   protected abstract rows(): Iterable<StateRow>;
+
+  /** Our pagers move whole blocks, but a user's may move sectors. */
+  private isInParts(sector: number, bytes: Uint8Array): boolean {
+    return sector % this.sectorsPerBlock !== 0 || bytes.length % this.blockSize !== 0;
+  }
+
+  /** The whole blocks that a transfer touches, and where it begins in them. */
+  private async blocksAround(
+    sector: number,
+    length: number,
+  ): Promise<[first: number, blocks: Uint8Array, offset: number]> {
+    const { blockSize, sectorsPerBlock } = this;
+    const first = Math.floor(sector / sectorsPerBlock);
+    const offset = (sector % sectorsPerBlock) * this.device.sectorSize;
+    const blocks = new Uint8Array(Math.ceil((offset + length) / blockSize) * blockSize);
+    await this.read(first, blocks);
+    return [first, blocks, offset];
+  }
+
+  private async readParts(sector: number, into: Uint8Array): Promise<void> {
+    const [, blocks, offset] = await this.blocksAround(sector, into.length);
+    into.set(blocks.subarray(offset, offset + into.length));
+  }
+
+  private writeParts(sector: number, from: Uint8Array): Promise<void> {
+    return this.partLock.runExclusive(async () => {
+      const [first, blocks, offset] = await this.blocksAround(sector, from.length);
+      blocks.set(from, offset);
+      await this.write(first, blocks);
+    });
+  }
 
   protected readHome(first: number, into: Uint8Array): Promise<void> {
     return this.device.read(first * this.sectorsPerBlock, into);

@@ -50,7 +50,9 @@ export async function studyPort(port: Port, options: PortOptions = {}): Promise<
   const most = requireInteger('runs', options.runs ?? 1000, 1);
   const isUsed = ({ scenario = 'remap' }: Setting): boolean =>
     Object.keys(optionsFor(scenario, port)).length > 0;
-  const all = [...STOCK_SETTINGS, ...OTHER_DESIGNS];
+  // A run of the file system costs several of the others.
+  const isDear = ({ scenario }: Setting): number => Number(scenario?.startsWith('fs-') === true);
+  const all = [...STOCK_SETTINGS, ...OTHER_DESIGNS].sort((a, b) => isDear(a) - isDear(b));
   const settings = all.some(isUsed) ? all.filter(isUsed) : all;
   const scenarios = new Map<Setting, Scenario>();
   const done = new Map<Setting, number>();
