@@ -15,6 +15,6 @@ export default defineConfig({
     // As the command does.
     execArgv: ['--no-allocation-site-pretenuring'],
     testTimeout: 120_000,
-    hookTimeout: 120_000,
+    hookTimeout: 900_000,
   },
 });

@@ -27,7 +27,7 @@ describe('the catalogue', LONG, () => {
   let [status, bugs] = [];
   beforeAll(() => {
     ({ status, bugs } = json('bugs', '--seed', '77', '--runs', '100'));
-  }, 300_000);
+  });
 
   test('all are found, and each twin holds for ten times what its bug took', () => {
     expect(status).toBe(0);

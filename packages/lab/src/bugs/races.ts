@@ -95,7 +95,10 @@ function earlySync(trace: readonly TraceEntry[], ofSlot: readonly TraceEntry[]):
     type === 'poke-detached' &&
     data?.wait === true &&
     step > writingSince &&
-    trace.some((it) => it.task === task && it.step > step && NEXT_CALLS.includes(it.type));
+    [
+      ...trace.filter((it) => NEXT_CALLS.includes(it.type)),
+      ...ofSlot.filter((it) => it.type === 'dereferenced'),
+    ].some((it) => it.task === task && it.step > step);
   if (began.data?.slot === undefined && !ofSlot.some((it) => tookIt(it) || ignoredWrite(it))) {
     return { name: 'sync-misses-detached', since: began.step };
   }

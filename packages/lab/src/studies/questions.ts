@@ -1,7 +1,7 @@
 // The questions that RC1's notes leave open, and the suspicions about today's Hurd. Each part says
 // what to search for. The search gives the answer, unless the part says that a reading of the C does.
 
-import type { SwitchName } from '@pagersim/ext2';
+import { JOURNAL_SAFEGUARDS, type SwitchName } from '@pagersim/ext2';
 import type { FailureKind } from '@pagersim/sim';
 import type { Setting } from './setting.js';
 import { CONTENDED, HURD_REPAIRS } from './stock.js';
@@ -213,7 +213,9 @@ export const QUESTIONS: readonly Question[] = [
         setting: {
           scenario: 'fs-ops',
           profile: 'hurd',
-          with: HURD_REPAIRS.filter((it) => it !== 'reclaim-syncs-pokels'),
+          with: HURD_REPAIRS.filter(
+            (it) => it !== 'reclaim-syncs-pokels' && !(it in JOURNAL_SAFEGUARDS),
+          ),
           threads: 1,
           slots: 1,
         },
